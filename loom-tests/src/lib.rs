@@ -1,0 +1,1 @@
+//! The models are in `tests/`. They compile only with `--cfg waitline_loom`.

@@ -1,0 +1,7 @@
+//! Concurrency primitives whose waits can be predicted.
+
+#![deny(unsafe_code)]
+
+pub mod meter;
+
+mod sync;

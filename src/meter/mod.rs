@@ -1,0 +1,14 @@
+//! What the primitives measure about themselves.
+//!
+//! Every metered primitive has a `stats()` method. [`snapshot`] gathers the statistics of all
+//! named ones into one value that can be saved as JSON.
+
+mod distribution;
+mod registry;
+pub(crate) mod seconds;
+mod snapshot;
+
+pub use distribution::Distribution;
+pub use registry::snapshot;
+pub(crate) use registry::{Source, register};
+pub use snapshot::Snapshot;
