@@ -3,5 +3,7 @@
 #![deny(unsafe_code)]
 
 pub mod meter;
+pub mod model;
+pub mod sim;
 
 mod sync;

@@ -1,0 +1,21 @@
+//! Analytic models: pure functions from a workload to a prediction.
+//!
+//! Each system has a module with a `Workload`, its `Metrics` and a `predict` function. The
+//! simulators in [`sim`](crate::sim) take the same workloads and give the same metrics.
+
+mod error;
+mod metrics;
+pub(crate) mod numeric;
+mod prediction;
+mod time_distribution;
+mod units;
+
+pub use error::ModelError;
+pub use metrics::{Metric, MetricKind, MetricSet};
+pub(crate) use metrics::{MetricValue, metric_set};
+pub(crate) use prediction::check_finite;
+pub use prediction::{Prediction, Warning, WarningKind};
+pub(crate) use time_distribution::Shape;
+pub use time_distribution::TimeDistribution;
+pub(crate) use units::significant;
+pub use units::{Probability, Rate, Time};

@@ -1,0 +1,18 @@
+//! Seeded discrete-event simulators.
+//!
+//! Each system has a module with a `simulate` function. It takes the workload of the same system
+//! in [`model`](crate::model) and gives the same metrics, with confidence intervals. One seed
+//! always gives one result.
+
+mod calendar;
+mod estimate;
+mod options;
+mod random;
+mod samples;
+
+pub(crate) use calendar::Calendar;
+pub use estimate::Estimate;
+pub(crate) use estimate::{Tally, half_width, run_batches};
+pub use options::{Options, Progress};
+pub(crate) use random::{Random, Sampler};
+pub(crate) use samples::Samples;
