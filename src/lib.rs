@@ -4,6 +4,10 @@
 
 pub mod meter;
 pub mod model;
+#[cfg(feature = "queue")]
+pub mod queue;
+#[cfg(not(feature = "queue"))]
+mod queue;
 pub mod sim;
 
 mod sync;

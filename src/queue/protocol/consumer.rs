@@ -94,7 +94,11 @@ impl<P, T> ConsumerMachine<P, T> {
             return Some(park);
         }
         // A probe that was moved has left its earlier park, whichever notice comes first.
-        if self.park.as_ref().is_none_or(|(hops, _)| *hops < request.hops) {
+        if self
+            .park
+            .as_ref()
+            .is_none_or(|(hops, _)| *hops < request.hops)
+        {
             self.park = Some((request.hops, park));
         }
         None

@@ -112,7 +112,10 @@ impl<C: Clone, T> ProducerMachine<C, T> {
 
     /// Another producer has items. Gives the oldest parked probe that `may_go` there, to send on.
     #[must_use]
-    pub(crate) fn on_offer(&mut self, mut may_go: impl FnMut(&Probe<C>) -> bool) -> Option<Probe<C>> {
+    pub(crate) fn on_offer(
+        &mut self,
+        mut may_go: impl FnMut(&Probe<C>) -> bool,
+    ) -> Option<Probe<C>> {
         let index = self.line.iter().position(|(_, probe)| may_go(probe))?;
         self.line.remove(index).map(|(_, probe)| probe)
     }
