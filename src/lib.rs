@@ -2,6 +2,9 @@
 
 #![deny(unsafe_code)]
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod lab;
 pub mod meter;
 pub mod model;
 #[cfg(feature = "queue")]
