@@ -1,3 +1,14 @@
 //! Experiments on the real primitives. This serves the `waitline` command, and may change freely.
 
 pub mod harness;
+pub mod queue;
+
+mod experiment;
+mod json;
+mod report;
+mod value;
+mod verdict;
+
+pub use experiment::{Experiment, LabError};
+pub use report::{Report, Source, Tail};
+pub use value::{Facts, Value};

@@ -6,7 +6,9 @@
 mod error;
 mod metrics;
 pub(crate) mod numeric;
+mod parse;
 mod prediction;
+pub mod queue;
 mod time_distribution;
 mod units;
 

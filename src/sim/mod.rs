@@ -7,6 +7,7 @@
 mod calendar;
 mod estimate;
 mod options;
+pub mod queue;
 mod random;
 mod samples;
 

@@ -1,0 +1,183 @@
+//! The verbs, the flags they share, and how values are read.
+
+use std::any::TypeId;
+use std::fmt::Debug;
+use std::str::FromStr;
+use std::time::Duration;
+
+use clap::error::ErrorKind;
+use clap::{Arg, ArgAction, Command, value_parser};
+use waitline::lab::{Experiment, LabError};
+use waitline::model::{Probability, Rate, Time};
+
+use crate::{Result, systems};
+
+const UNITS: &str = "\
+A RATE is per second unless it has a unit (40, 2/ms, 300/min). A TIME needs one (20ms, 1.5us).
+A SHARE is from 0 to 1, or a percentage.";
+
+/// What to do with a system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verb {
+    Predict,
+    Simulate,
+    Compare,
+}
+
+impl Verb {
+    pub(crate) const ALL: [Self; 3] = [Self::Predict, Self::Simulate, Self::Compare];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Predict => "predict",
+            Self::Simulate => "simulate",
+            Self::Compare => "compare",
+        }
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|verb| verb.name() == name)
+    }
+
+    fn about(self) -> &'static str {
+        match self {
+            Self::Predict => "Work out a system's waits from its analytic model",
+            Self::Simulate => "Simulate a system, and set the result beside the prediction",
+            Self::Compare => "Measure the real primitive, and set the result beside the prediction",
+        }
+    }
+
+    pub(crate) fn command(self) -> Command {
+        let flags = self.flags().into_iter();
+        let needs_system = self != Self::Compare;
+        Command::new(self.name())
+            .about(self.about())
+            .subcommand_value_name("SYSTEM")
+            .subcommand_help_heading("Systems")
+            .subcommand_required(needs_system)
+            .arg_required_else_help(needs_system)
+            .disable_help_subcommand(true)
+            .args(flags.map(|flag| friendly(flag).global(true).display_order(100)))
+            .subcommands(systems::ALL.iter().map(|system| system.command(self)))
+    }
+
+    /// The flags that this verb has for every system.
+    fn flags(self) -> Vec<Arg> {
+        let flag = |name: &'static str, help: &'static str| Arg::new(name).long(name).help(help);
+        let json = flag("json", "Print one JSON object, with times in seconds");
+        let seed = flag("seed", "The seed of the random numbers [default: 1]");
+        let seed = seed.value_parser(value_parser!(u64));
+        let mut flags = vec![json.action(ArgAction::SetTrue)];
+        match self {
+            Self::Predict => {}
+            Self::Simulate => flags.extend([
+                seed,
+                flag("requests", "How many requests to count, after a warm-up")
+                    .value_parser(value_parser!(u64)),
+            ]),
+            Self::Compare => flags.extend([
+                seed,
+                flag("duration", "How long to measure a system [default: 14s]")
+                    .value_name("TIME")
+                    .value_parser(duration),
+            ]),
+        }
+        flags
+    }
+}
+
+/// The end of a system's help: its examples for `verb`, and how to write values.
+pub(crate) fn help_footer(verb: Verb, examples: &[&str], compare_defaults: &str) -> String {
+    let mut footer = format!("{UNITS}\n\n");
+    if verb == Verb::Compare {
+        footer += &format!("Defaults:\n  {compare_defaults}\n\n");
+    }
+    footer += "Examples:";
+    for example in examples.iter().filter(|line| line.starts_with(verb.name())) {
+        footer += &format!("\n  waitline {example}");
+    }
+    footer
+}
+
+/// Gives a flag the placeholder and the error messages that go with its type.
+pub(crate) fn friendly(flag: Arg) -> Arg {
+    if !flag.get_action().takes_values() || flag.is_positional() {
+        return flag;
+    }
+    let kind = flag.get_value_parser().type_id();
+    let is = |id: TypeId| kind == id;
+    let numeric = if is(TypeId::of::<Time>()) {
+        flag.value_name("TIME")
+    } else if is(TypeId::of::<Duration>()) {
+        flag
+    } else if is(TypeId::of::<Rate>()) {
+        flag.value_name("RATE")
+    } else if is(TypeId::of::<Probability>()) {
+        flag.value_name("SHARE")
+    } else if is(TypeId::of::<f64>()) {
+        flag.value_name("X").value_parser(number)
+    } else if is(TypeId::of::<u32>()) {
+        flag.value_name("N").value_parser(count::<u32>)
+    } else if is(TypeId::of::<u64>()) {
+        flag.value_name("N").value_parser(count::<u64>)
+    } else if is(TypeId::of::<usize>()) {
+        flag.value_name("N").value_parser(count::<usize>)
+    } else {
+        return flag;
+    };
+    // So that `-5ms` is refused as a negative time, and not as an unknown flag.
+    numeric.allow_hyphen_values(true)
+}
+
+fn number(text: &str) -> std::result::Result<f64, &'static str> {
+    match text.trim().parse::<f64>() {
+        Ok(number) if number < 0.0 => Err("it cannot be negative"),
+        Ok(number) if number.is_finite() => Ok(number),
+        _ => Err("it must be a number"),
+    }
+}
+
+/// A whole number, which may be written as `1e6` or `1_000_000`.
+fn count<T: TryFrom<u128>>(text: &str) -> std::result::Result<T, &'static str> {
+    let text = text.replace('_', "");
+    let whole = text.parse().or_else(|_| match number(&text)? {
+        number if number.fract() == 0.0 => Ok(number as u128),
+        _ => Err("it must be a whole number"),
+    })?;
+    T::try_from(whole).map_err(|_| "it is far over the limit")
+}
+
+fn duration(text: &str) -> std::result::Result<Duration, String> {
+    let duration = Duration::from(text.parse::<Time>().map_err(|error| error.to_string())?);
+    if (Duration::from_millis(1)..=Experiment::MAX_DURATION).contains(&duration) {
+        return Ok(duration);
+    }
+    let limit = Time::from(Experiment::MAX_DURATION);
+    Err(format!("it must be from 1 ms to the limit of {limit}"))
+}
+
+/// The value of a flag that must be given. Flags are optional to clap, because `compare` has
+/// defaults and `--sweep` supplies one.
+pub(crate) fn need<T>(flag: &str, value: Option<T>) -> Result<T> {
+    value.ok_or_else(|| LabError::Input(format!("{flag} is required; --help has examples")))
+}
+
+/// Makes clap's error one line. If it is really help or the version, prints that and exits.
+pub(crate) fn explain(error: &clap::Error) -> LabError {
+    if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
+        error.exit();
+    }
+    let text = error.to_string();
+    let is_advice = |part: &&str| part.starts_with("Usage:") || part.starts_with("For more info");
+    let parts = text.trim_start_matches("error: ").split("\n\n");
+    let parts: Vec<String> = parts
+        .filter(|part| !is_advice(part))
+        .map(|part| part.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
+    LabError::Input(parts.join("; "))
+}
+
+/// Gives a flag that is missing the value `text`, written as the user would write it.
+pub(crate) fn fill<T: FromStr<Err: Debug> + Copy>(flag: &mut Option<T>, text: &'static str) -> T {
+    *flag.get_or_insert_with(|| text.parse().expect("a default is a valid value"))
+}

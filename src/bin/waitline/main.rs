@@ -1,0 +1,62 @@
+//! The `waitline` command: predicts, simulates and measures waits.
+
+mod args;
+mod output;
+mod run;
+mod systems;
+mod text;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::Command;
+use waitline::lab::LabError;
+
+use crate::args::Verb;
+
+/// Every command ends in this. Only [`LabError::Failed`] is not the fault of the input.
+type Result<T> = std::result::Result<T, LabError>;
+
+const EXAMPLES: &str = "\
+Examples:
+  waitline compare
+  waitline predict queue --arrival-rate 40 --service 20ms --servers 2
+  waitline predict rw --help";
+
+fn command() -> Command {
+    Command::new("waitline")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about("Predicts, simulates and measures the waits at locks, transactions and queues")
+        .after_help(EXAMPLES)
+        .subcommand_required(true)
+        .arg_required_else_help(true)
+        .args_override_self(true)
+        .max_term_width(100)
+        .subcommands(Verb::ALL.map(Verb::command))
+}
+
+fn dispatch(arguments: &[OsString]) -> Result<()> {
+    let matches = match command().try_get_matches_from(arguments) {
+        Ok(matches) => matches,
+        Err(error) => return Err(args::explain(&error)),
+    };
+    match matches.subcommand() {
+        Some((name, matches)) => match Verb::named(name) {
+            Some(verb) => run::run(verb, matches),
+            None => unreachable!("clap accepts only the commands it was given"),
+        },
+        None => unreachable!("clap requires a command"),
+    }
+}
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let Err(error) = dispatch(&arguments) else {
+        return ExitCode::SUCCESS;
+    };
+    output::complain("error", &error);
+    match error {
+        LabError::Model(_) | LabError::Input(_) => ExitCode::from(2),
+        LabError::Failed(_) => ExitCode::FAILURE,
+    }
+}

@@ -1,0 +1,143 @@
+//! The systems. Each is one file that turns flags into a workload and hands it to the library.
+
+mod queue;
+
+use std::marker::PhantomData;
+
+use clap::{ArgMatches, Args, Command, FromArgMatches};
+use waitline::lab::{Experiment, Facts, Report};
+use waitline::sim::{Options, Progress};
+
+use crate::Result;
+use crate::args::{self, Verb};
+
+/// Every system, in the order of the help.
+pub(crate) const ALL: &[&dyn AnySystem] = &[&Entry::<queue::Flags>(PhantomData)];
+
+/// A system on the command line, implemented by the struct of its flags.
+///
+/// No flag is required as far as clap knows: it is an `Option` that [`args::need`] asks for, or it
+/// has a default. Flags of the types `Time`, `Rate`, `Probability`, `f64`, `u32`, `u64` and
+/// `usize` get their parsing, placeholders and error messages from [`args::friendly`].
+pub(crate) trait System: Args {
+    const NAME: &str;
+    /// One line for the list of systems.
+    const ABOUT: &str;
+    /// Command lines without the leading `waitline`, at least one for each verb.
+    const EXAMPLES: &[&str];
+    /// What [`fill_for_compare`](Self::fill_for_compare) does, for the help.
+    const COMPARE_DEFAULTS: &str;
+    /// The metrics that verdicts, summaries and charts are about, most important first.
+    const HEADLINE: &[&str];
+
+    /// What the flags describe.
+    type Workload;
+    /// The flags that only `compare` has, or [`NoFlags`].
+    type CompareFlags: Args;
+
+    /// Gives a value to each flag that is missing, since `compare` needs none.
+    fn fill_for_compare(&mut self, extra: &Self::CompareFlags);
+
+    fn workload(&self) -> Result<Self::Workload>;
+
+    /// The workload under the names of its flags, with `_` for `-`.
+    fn inputs(workload: &Self::Workload) -> Facts;
+
+    fn predict(workload: &Self::Workload) -> Result<Report>;
+
+    /// The prediction need not be included: it is added if there is one.
+    fn simulate(workload: &Self::Workload, options: &Options) -> Result<Report>;
+
+    fn compare(
+        workload: &Self::Workload,
+        extra: &Self::CompareFlags,
+        experiment: &Experiment,
+    ) -> Result<Report>;
+}
+
+#[derive(Args, Debug)]
+pub(crate) struct NoFlags {}
+
+/// A [`System`] with its types erased.
+pub(crate) trait AnySystem: Sync {
+    fn name(&self) -> &'static str;
+    fn command(&self, verb: Verb) -> Command;
+    fn report(&self, verb: Verb, matches: &ArgMatches, progress: &Progress) -> Result<Report>;
+}
+
+pub(crate) fn named(name: &str) -> &'static dyn AnySystem {
+    let system = ALL.iter().find(|system| system.name() == name);
+    *system.expect("clap accepts only the systems it was given")
+}
+
+struct Entry<S>(PhantomData<fn() -> S>);
+
+impl<S: System> AnySystem for Entry<S> {
+    fn name(&self) -> &'static str {
+        S::NAME
+    }
+
+    fn command(&self, verb: Verb) -> Command {
+        let mut command = S::augment_args(Command::new(S::NAME));
+        if verb == Verb::Compare {
+            command = S::CompareFlags::augment_args(command);
+        }
+        command
+            .mut_args(args::friendly)
+            .about(S::ABOUT)
+            .long_about(None)
+            .after_help(args::help_footer(verb, S::EXAMPLES, S::COMPARE_DEFAULTS))
+    }
+
+    fn report(&self, verb: Verb, matches: &ArgMatches, progress: &Progress) -> Result<Report> {
+        let mut flags: S = read(matches)?;
+        let seed = || {
+            matches
+                .get_one("seed")
+                .map_or(Options::DEFAULT_SEED, |s| *s)
+        };
+        let (workload, report) = match verb {
+            Verb::Predict => {
+                let workload = flags.workload()?;
+                let report = S::predict(&workload)?;
+                (workload, report)
+            }
+            Verb::Simulate => {
+                let workload = flags.workload()?;
+                let mut options = Options::new().seed(seed()).progress(progress.clone());
+                if let Some(&requests) = matches.get_one("requests") {
+                    options = options.requests(requests);
+                }
+                let report = S::simulate(&workload, &options)?;
+                let prediction = S::predict(&workload)
+                    .unwrap_or_else(|error| Report::new().warn(format!("no prediction: {error}")));
+                (workload, report.merge(prediction))
+            }
+            Verb::Compare => {
+                let extra = read(matches)?;
+                flags.fill_for_compare(&extra);
+                let workload = flags.workload()?;
+                let experiment = Experiment {
+                    seed: seed(),
+                    duration: matches.get_one("duration").copied(),
+                    progress: progress.clone(),
+                };
+                let report = S::compare(&workload, &extra, &experiment)?;
+                (workload, report)
+            }
+        };
+        let seed = (verb != Verb::Predict).then(seed);
+        Ok(Report {
+            system: S::NAME,
+            headline: S::HEADLINE,
+            inputs: S::inputs(&workload)
+                .and(report.inputs)
+                .with_some("seed", seed),
+            ..report
+        })
+    }
+}
+
+fn read<T: FromArgMatches>(matches: &ArgMatches) -> Result<T> {
+    T::from_arg_matches(matches).map_err(|error| args::explain(&error))
+}

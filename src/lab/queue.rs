@@ -1,0 +1,268 @@
+//! A classic queue on real threads: each request is a thread that takes a turn at a server.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::harness::{Conditions, MAX_THREADS, Rig, Timer, Windows, Work, issue, side_by_side};
+use super::{Experiment, LabError, Report, Source};
+use crate::meter::Distribution;
+use crate::model::queue::{Arrivals, Metrics, Workload, predict};
+use crate::model::{ModelError, Rate, Time, TimeDistribution};
+use crate::sim::queue::{IdealLine, QueueTally};
+use crate::sim::{Estimate, Random, Sampler, Samples};
+
+/// The most requests in one experiment, all of which are kept in memory.
+const MAX_REQUESTS: u64 = 5_000_000;
+/// Independent copies run side by side up to about this many requests a second in all.
+const TOTAL_RATE: f64 = 4000.0;
+const MAX_COPIES: usize = 8;
+
+/// Runs the queue with sleeping servers, and sets the result beside the prediction for the rate
+/// and service times that came about.
+///
+/// # Errors
+///
+/// If the workload is invalid, unstable or too large for real threads, or they cannot be started.
+pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, LabError> {
+    let expected = predict(workload)?.predicted;
+    ModelError::check_positive("the arrival rate", workload.arrival_rate(0))?;
+    let duration = experiment.duration();
+    let (rate, threads) = match workload.arrivals {
+        Arrivals::Open(rate) => {
+            let enough = workload.servers + 32 + (6.0 * expected.queue_length) as u32;
+            let threads = workload
+                .capacity
+                .map_or(enough, |most| enough.min(most + 4));
+            (rate.as_per_second(), threads as usize)
+        }
+        Arrivals::Closed { clients, think } => {
+            let idle = f64::from(clients) - expected.in_system;
+            (idle / think.as_secs_f64(), clients as usize)
+        }
+    };
+    ModelError::check_limit("threads", threads as u64, MAX_THREADS as u64)?;
+    let copies = ((TOTAL_RATE / rate) as usize).min(MAX_THREADS / 4 / threads);
+    let copies = copies.clamp(1, MAX_COPIES);
+    let requests = rate * copies as f64 * duration.as_secs_f64();
+    ModelError::check_limit("requests", requests as u64, MAX_REQUESTS)?;
+
+    let mut seeds = Random::new(experiment.seed);
+    let seeds: Vec<u64> = (0..copies).map(|_| seeds.bits()).collect();
+    let time_scale = workload.service.mean().into();
+    let rig = Rig::start(Work::Sleep, time_scale, duration, &experiment.progress)?;
+    let runs = side_by_side(copies, |copy| {
+        let servers = Servers::new(workload, rig.timer(), duration);
+        let lateness = drive(workload, &servers, threads, seeds[copy]);
+        lateness.map(|lateness| (servers.state.into_inner().records, lateness))
+    })?;
+    let stalls = rig.finish();
+
+    let (mut records, mut lateness) = (Vec::new(), Distribution::new());
+    for run in runs {
+        let (mut run, late) = run?;
+        lateness.merge(&late);
+        replay(workload, &mut run);
+        records.append(&mut run);
+    }
+    let span = duration / 20..duration;
+    let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
+    let kept: Vec<_> = records
+        .iter()
+        .filter(|r| quiet.batch_of(r.arrival).is_some())
+        .collect();
+    let conditions = Conditions::new(&stalls, &quiet, &all, kept.len() as u64, lateness);
+
+    let realised = realised(workload, &kept, quiet.length() * copies as u32);
+    let prediction = predict(&realised).or_else(|_| predict(workload))?;
+    let mut report = Report::new()
+        .prediction(&prediction)
+        .detail("copies", copies)
+        .detail("realised_service", realised.service.mean());
+    let sources: [(_, _, fn(&Record) -> _); 3] = [
+        (Source::Replayed, &quiet, |record| record.ideal_wait),
+        (Source::Measured, &quiet, |record| record.wait),
+        (Source::MeasuredAll, &all, |record| record.wait),
+    ];
+    for (source, windows, wait_of) in sources {
+        let (estimate, waits) = estimate(workload, &records, copies, windows, wait_of)?;
+        let tail = |percent| waits.percentile(percent);
+        report = report
+            .estimate(source, &estimate)
+            .tail("wait", source, waits.count(), tail);
+    }
+    Ok(report.conditions(&conditions))
+}
+
+/// One request. Times are in seconds, and a request that was turned away has no wait.
+#[derive(Debug)]
+struct Record {
+    arrival: Duration,
+    wait: Option<f64>,
+    service: f64,
+    ideal_wait: Option<f64>,
+}
+
+/// Makes one copy's requests, and gives how late they were.
+fn drive(
+    workload: &Workload,
+    servers: &Servers<'_>,
+    threads: usize,
+    seed: u64,
+) -> std::io::Result<Distribution> {
+    let (timer, end) = (servers.timer, servers.end);
+    let service = Sampler::new(workload.service);
+    let time = |seconds| Duration::from(Time::of(seconds));
+    let mut random = Random::new(seed);
+    match workload.arrivals {
+        Arrivals::Open(rate) => {
+            let mut now = 0.0;
+            let requests = std::iter::repeat_with(|| {
+                now += random.exponential() / rate.as_per_second();
+                (time(now), time(service.sample(&mut random)))
+            });
+            let (due, work): (Vec<_>, Vec<_>) = requests.take_while(|(at, _)| *at < end).unzip();
+            issue(timer, &due, threads, end, |index| {
+                servers.serve(work[index])
+            })
+        }
+        Arrivals::Closed { think, .. } => {
+            let seeds: Vec<u64> = (0..threads).map(|_| random.bits()).collect();
+            side_by_side(threads, |client| {
+                let mut random = Random::new(seeds[client]);
+                loop {
+                    let pause = time(think.as_secs_f64() * random.exponential());
+                    let due = timer.elapsed().saturating_add(pause);
+                    if due >= end {
+                        break;
+                    }
+                    timer.sleep_until(timer.started() + due);
+                    servers.serve(time(service.sample(&mut random)));
+                }
+            })?;
+            Ok(Distribution::new())
+        }
+    }
+}
+
+/// A first-come-first-served counting semaphore that records its requests.
+struct Servers<'a> {
+    timer: &'a Timer,
+    end: Duration,
+    count: usize,
+    capacity: usize,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    busy: usize,
+    /// Each waiter, with the flag that hands it a server.
+    line: VecDeque<(Thread, Arc<AtomicBool>)>,
+    records: Vec<Record>,
+}
+
+impl<'a> Servers<'a> {
+    fn new(workload: &Workload, timer: &'a Timer, end: Duration) -> Self {
+        Self {
+            timer,
+            end,
+            count: workload.servers as usize,
+            capacity: workload.capacity.map_or(usize::MAX, |most| most as usize),
+            state: Mutex::default(),
+        }
+    }
+
+    fn serve(&self, work: Duration) {
+        let mut state = self.state.lock();
+        let (arrival, index) = (self.timer.elapsed(), state.records.len());
+        state.records.push(Record {
+            arrival,
+            wait: None,
+            service: work.as_secs_f64(),
+            ideal_wait: None,
+        });
+        if state.busy + state.line.len() >= self.capacity {
+            return;
+        }
+        let start = if state.busy < self.count {
+            state.busy += 1;
+            drop(state);
+            arrival
+        } else {
+            let granted = Arc::new(AtomicBool::new(false));
+            state
+                .line
+                .push_back((thread::current(), Arc::clone(&granted)));
+            drop(state);
+            // Relaxed: the flag guards no data, and `unpark` makes the store visible.
+            while !granted.load(Ordering::Relaxed) {
+                thread::park();
+            }
+            self.timer.elapsed()
+        };
+        // The line drains for at most half the duration again, however long a service is.
+        let left = (self.end + self.end / 2).saturating_sub(start);
+        self.timer.work(work.min(left));
+
+        let mut state = self.state.lock();
+        let record = &mut state.records[index];
+        record.wait = Some((start - arrival).as_secs_f64());
+        if work < left {
+            record.service = (self.timer.elapsed() - start).as_secs_f64();
+        }
+        if let Some((next, granted)) = state.line.pop_front() {
+            drop(state);
+            granted.store(true, Ordering::Relaxed);
+            next.unpark();
+        } else {
+            state.busy -= 1;
+        }
+    }
+}
+
+/// Puts one copy's arrivals and service times through the ideal queue.
+fn replay(workload: &Workload, records: &mut [Record]) {
+    let mut line = IdealLine::new(workload);
+    for record in records {
+        record.ideal_wait = line.admit(record.arrival.as_secs_f64(), record.service);
+    }
+}
+
+/// The workload with the rate and mean service time of `records`, which arrived in `time`.
+fn realised(workload: &Workload, records: &[&Record], time: Duration) -> Workload {
+    let mut realised = *workload;
+    let count = records.len() as f64;
+    if count > 0.0 {
+        let mean = Time::of(records.iter().map(|record| record.service).sum::<f64>() / count);
+        realised.service =
+            TimeDistribution::new(mean, workload.service.scv()).unwrap_or(workload.service);
+        if let Arrivals::Open(rate) = &mut realised.arrivals {
+            *rate = Rate::of(count / time.as_secs_f64());
+        }
+    }
+    realised
+}
+
+fn estimate(
+    workload: &Workload,
+    records: &[Record],
+    copies: usize,
+    windows: &Windows,
+    wait_of: fn(&Record) -> Option<f64>,
+) -> Result<(Estimate<Metrics>, Samples), ModelError> {
+    let mut tallies = windows
+        .batches(|length| QueueTally::new(workload.servers, length.as_secs_f64() * copies as f64));
+    for record in records {
+        if let Some(batch) = windows.batch_of(record.arrival) {
+            tallies[batch].record(wait_of(record), record.service);
+        }
+    }
+    let mut waits = Samples::new();
+    tallies.iter().for_each(|tally| waits.merge(&tally.waits));
+    Ok((Estimate::from_tallies(tallies)?, waits))
+}

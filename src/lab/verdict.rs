@@ -1,0 +1,103 @@
+//! A report in one sentence.
+
+use super::{Report, Source};
+
+/// Differences up to this count as agreement.
+const AGREEMENT: f64 = 0.15;
+
+impl Report {
+    /// What the headline metrics say, in one sentence.
+    #[must_use]
+    pub fn verdict(&self) -> String {
+        if let Some(reason) = &self.inconclusive {
+            return format!("Inconclusive: {reason}.");
+        }
+        let subject = self.subject();
+        let widest = self.widest_gap(subject, Source::Predicted);
+        let sentence = match widest.filter(|_| subject != Source::Predicted) {
+            None => self.headline_figures(subject),
+            Some((_, gap)) if gap.abs() <= AGREEMENT => self.agreement(subject, gap),
+            Some((name, gap)) => self.disagreement(subject, name, gap),
+        };
+        sentence[..1].to_uppercase() + &sentence[1..] + "."
+    }
+
+    /// The headline metric on which `source` and `base` differ most. A gap from zero is infinite.
+    fn widest_gap(&self, source: Source, base: Source) -> Option<(&'static str, f64)> {
+        let gaps = self.headline.iter().filter_map(|&name| {
+            self.value(source, name).and(self.value(base, name))?;
+            let gap = self.difference(source, base, name);
+            Some((name, gap.unwrap_or(f64::INFINITY)))
+        });
+        gaps.max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))
+    }
+
+    fn headline_figures(&self, source: Source) -> String {
+        let figures = self.headline_metrics().into_iter().filter_map(|metric| {
+            let value = metric.kind.format(self.value(source, metric.name)?);
+            Some(format!("{} {value}", words(metric.name)))
+        });
+        format!("{} {}", source.name(), list(figures.collect()))
+    }
+
+    fn agreement(&self, subject: Source, gap: f64) -> String {
+        let compared = |name: &&&str| self.difference(subject, Source::Predicted, name).is_some();
+        let names = self.headline.iter().filter(compared);
+        let names: Vec<_> = names.map(|name| words(name)).collect();
+        let verb = if names.len() == 1 { "is" } else { "are" };
+        let (source, names, gap) = (subject.name(), list(names), bound(gap));
+        let replayed = self
+            .widest_gap(subject, Source::Replayed)
+            .filter(|(_, gap)| subject != Source::Replayed && gap.is_finite())
+            .map(|(_, gap)| format!(" and {} of replayed", bound(gap)));
+        let replayed = replayed.unwrap_or_default();
+        format!("{source} {names} {verb} within {gap} of predicted{replayed}")
+    }
+
+    fn disagreement(&self, subject: Source, name: &str, gap: f64) -> String {
+        let opening = format!("{} {} is {}", subject.name(), words(name), offset(gap));
+        let value = |source| self.value(source, name).unwrap_or(0.0);
+        let distance = (value(subject) - value(Source::Predicted)).abs();
+        let is_noise = self.half_width(subject, name) >= Some(distance);
+        let replayed = self.difference(subject, Source::Replayed, name);
+        let cause = match replayed.filter(|_| subject == Source::Measured) {
+            Some(cost) if cost.abs() > AGREEMENT => format!(
+                " and {} replayed: the real system departs from the ideal one",
+                offset(cost)
+            ),
+            _ if is_noise => ", which is within the noise of so short a run".to_owned(),
+            Some(cost) => format!(
+                " but within {} of replayed: the gap is chance or model error",
+                bound(cost)
+            ),
+            None => String::new(),
+        };
+        format!("{opening} predicted{cause}")
+    }
+}
+
+fn words(name: &str) -> String {
+    name.replace('_', " ")
+}
+
+/// Rounded up, so that "within" is true.
+fn bound(gap: f64) -> String {
+    format!("{}%", (100.0 * gap.abs()).ceil().max(1.0))
+}
+
+fn offset(gap: f64) -> String {
+    match gap {
+        1000.0.. => "far above".to_owned(),
+        2.0.. => format!("{:.1} times", 1.0 + gap),
+        0.0.. => format!("{:.0}% above", 100.0 * gap),
+        _ => format!("{:.0}% below", -100.0 * gap),
+    }
+}
+
+fn list(mut items: Vec<String>) -> String {
+    match items.pop() {
+        None => "figures are not available".to_owned(),
+        Some(only) if items.is_empty() => only,
+        Some(last) => format!("{} and {last}", items.join(", ")),
+    }
+}
