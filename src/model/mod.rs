@@ -7,10 +7,12 @@ mod error;
 mod metrics;
 pub(crate) mod numeric;
 mod parse;
+pub mod occ;
 mod prediction;
 pub mod queue;
 mod time_distribution;
 mod units;
+pub mod work_queue;
 
 pub use error::ModelError;
 pub use metrics::{Metric, MetricKind, MetricSet};

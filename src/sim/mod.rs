@@ -6,10 +6,12 @@
 
 mod calendar;
 mod estimate;
+pub mod occ;
 mod options;
 pub mod queue;
 mod random;
 mod samples;
+pub mod work_queue;
 
 pub(crate) use calendar::Calendar;
 pub use estimate::Estimate;

@@ -15,6 +15,12 @@ impl Random {
         Self(Xoshiro256PlusPlus::seed_from_u64(seed))
     }
 
+    /// The generator itself, for code that takes any `Rng`.
+    #[inline]
+    pub(crate) fn generator(&mut self) -> &mut Xoshiro256PlusPlus {
+        &mut self.0
+    }
+
     /// Any 64 bits, such as the seed of another generator.
     #[inline]
     pub(crate) fn bits(&mut self) -> u64 {

@@ -1,0 +1,209 @@
+//! One producer as a Markov chain: its state is its number of items, or minus its number of parked
+//! requests.
+//!
+//! The paper's closed forms for the state probabilities overflow, and divide by zero where two
+//! rates meet. Here each side of state 0 is normalised by itself, so that nothing exceeds 1.
+
+/// A group of producers that are alike in every way.
+#[derive(Clone, Debug)]
+pub(super) struct Source {
+    pub(super) count: f64,
+    /// Items a second from each, while it is not blocked.
+    pub(super) rate: f64,
+    pub(super) buffers: u32,
+    /// How many consumers can reach each.
+    pub(super) reach: u32,
+    /// Whether they are so few that each parked one slows the probes: equation 3 in place of 4.
+    pub(super) few: bool,
+}
+
+/// The steady state of one producer.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Shelf {
+    /// The chance that a probe finds no item.
+    pub(super) empty: f64,
+    /// The share of the time that every buffer is full.
+    pub(super) full: f64,
+    /// `empty` times the mean time for which a request that parks here waits.
+    pub(super) blocked: f64,
+    /// The mean number of items that a probe takes away at once.
+    pub(super) handed: f64,
+    /// The mean number of items.
+    pub(super) stock: f64,
+    /// The mean number of parked requests.
+    pub(super) parked: f64,
+}
+
+impl Source {
+    /// Roughly how many steps one call of [`shelf`](Self::shelf) takes.
+    pub(super) fn cost(&self, batch: u32) -> f64 {
+        f64::from(30 + u32::from(self.few) * self.reach + u32::from(batch > 1) * self.buffers)
+    }
+
+    /// The steady state under `probes` a second, of which the share `last_hop` would park.
+    pub(super) fn shelf(&self, probes: f64, last_hop: f64, batch: u32) -> Shelf {
+        let demand = (probes / self.rate).clamp(1e-40, 1e40);
+        let (stock, handed) = match batch.min(self.buffers) {
+            1 => {
+                let stock = Side::geometric(demand.recip(), self.buffers);
+                (stock, 1.0 - stock.first)
+            }
+            batch => Side::in_batches(demand, self.buffers as usize, batch as usize),
+        };
+        // A request that parks finds at most `reach − 1` others there.
+        let (ahead, last_step) = if self.few {
+            let step = demand * last_hop / f64::from(self.reach);
+            (Side::slowing(step, self.reach), step)
+        } else {
+            let step = demand * last_hop;
+            (Side::geometric(step, self.reach - 1), step)
+        };
+        let line = ahead.extended(last_step, self.reach);
+
+        let both = stock.first + line.first - stock.first * line.first;
+        let (empty, not_parked) = (stock.first / both, line.first / both);
+        let has_place = 1.0 / (1.0 + ahead.last * last_step);
+        Shelf {
+            empty,
+            full: not_parked * stock.last,
+            blocked: empty * has_place * (ahead.mean + 1.0) / self.rate,
+            handed: not_parked * handed,
+            stock: not_parked * stock.mean,
+            parked: empty * line.mean,
+        }
+    }
+}
+
+/// A distribution over the states from 0 to some end.
+#[derive(Clone, Copy, Debug)]
+struct Side {
+    /// The probability of state 0.
+    first: f64,
+    /// The probability of the state at the end.
+    last: f64,
+    mean: f64,
+}
+
+impl Side {
+    const ONLY_ZERO: Self = Self {
+        first: 1.0,
+        last: 1.0,
+        mean: 0.0,
+    };
+
+    /// Adds `state` at the end, `step` times as likely as the one before.
+    fn extended(self, step: f64, state: u32) -> Self {
+        let added = self.last * step;
+        let kept = 1.0 / (1.0 + added);
+        Self {
+            first: self.first * kept,
+            last: added * kept,
+            mean: (self.mean + added * f64::from(state)) * kept,
+        }
+    }
+
+    /// States 0 to `end`, each `step` times as likely as the one before.
+    fn geometric(step: f64, end: u32) -> Self {
+        let (end, states) = (f64::from(end), f64::from(end) + 1.0);
+        let decay = step.ln().abs().clamp(1e-100, 700.0);
+        let likeliest = (-decay).exp_m1() / (-decay * states).exp_m1();
+        let rarest = likeliest * (-decay * end).exp();
+        let from_likeliest = if decay * states < 1e-3 {
+            end / 2.0 - decay * (states * states - 1.0) / 12.0
+        } else {
+            1.0 / decay.exp_m1() - states / (decay * states).exp_m1()
+        };
+        let (first, last, mean) = if step < 1.0 {
+            (likeliest, rarest, from_likeliest)
+        } else {
+            (rarest, likeliest, end - from_likeliest)
+        };
+        Self { first, last, mean }
+    }
+
+    /// States 0 to `sources − 1`, where each source that is not yet parked adds `step`.
+    fn slowing(step: f64, sources: u32) -> Self {
+        let mut side = Self::ONLY_ZERO;
+        for state in 1..sources {
+            side = side.extended(step * f64::from(sources - state + 1), state);
+            if side.last < 1e-30 {
+                return Self { last: 0.0, ..side };
+            }
+        }
+        side
+    }
+
+    /// The items in `buffers` when a probe takes up to `batch`, and the mean number it takes.
+    ///
+    /// The flow up from each state balances the flow down from the `batch` states above it.
+    fn in_batches(demand: f64, buffers: usize, batch: usize) -> (Self, f64) {
+        const RESCALE: f64 = 1e200;
+        // The weight of each state and all those above it.
+        let mut at_least = vec![0.0; buffers + 2];
+        at_least[buffers] = 1.0;
+        let (mut first, mut highest) = (1.0, buffers);
+        for state in (0..buffers).rev() {
+            let beyond = at_least[(state + 1 + batch).min(buffers + 1)];
+            first = demand * (at_least[state + 1] - beyond);
+            at_least[state] = at_least[state + 1] + first;
+            if at_least[state] > RESCALE {
+                first /= RESCALE;
+                let weights = &mut at_least[state..=highest];
+                weights.iter_mut().for_each(|weight| *weight /= RESCALE);
+                highest -= weights.iter().filter(|&&weight| weight == 0.0).count();
+            }
+        }
+        let mean_up_to = |most: usize| at_least[1..=most].iter().sum::<f64>() / at_least[0];
+        let side = Self {
+            first: first / at_least[0],
+            last: at_least[buffers] / at_least[0],
+            mean: mean_up_to(buffers),
+        };
+        (side, mean_up_to(batch))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_same(a: Side, b: Side) {
+        for (a, b) in [(a.first, b.first), (a.last, b.last), (a.mean, b.mean)] {
+            assert!((a - b).abs() <= 1e-9 * b + 1e-200, "{a} against {b}");
+        }
+    }
+
+    #[test]
+    fn geometric_sides_match_term_by_term_sums_where_rates_meet_and_where_powers_overflow() {
+        for step in [0.0, 1e-9, 0.5, 1.0 - 1e-7, 1.0, 1.0 + 1e-12, 1.001, 1e9] {
+            for end in [1, 5, 10_000] {
+                let by_terms = (1..=end).fold(Side::ONLY_ZERO, |side, s| side.extended(step, s));
+                assert_same(Side::geometric(step, end), by_terms);
+            }
+        }
+    }
+
+    #[test]
+    fn batches_of_one_are_the_papers_chain() {
+        for demand in [0.9, 1.0, 3.0, 1e30] {
+            let (side, _) = Side::in_batches(demand, 40, 1);
+            assert_same(side, Side::geometric(demand.recip(), 40));
+        }
+    }
+
+    #[test]
+    fn items_leave_a_producer_as_fast_as_it_makes_them() {
+        let source = Source {
+            count: 1.0,
+            rate: 2.0,
+            buffers: 50,
+            reach: 1_000,
+            few: false,
+        };
+        for (probes, batch) in [(0.1, 8), (1.9, 1), (3.0, 64)] {
+            let shelf = source.shelf(probes, 0.3, batch);
+            let taken = probes * (shelf.handed + 0.3 * shelf.empty);
+            assert!((taken - 2.0 * (1.0 - shelf.full)).abs() < 1e-12);
+        }
+    }
+}

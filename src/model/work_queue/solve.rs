@@ -1,0 +1,237 @@
+//! The fixed point between what the consumers ask for and what the producers have.
+
+use super::Metrics;
+use super::network::{Network, Sink};
+use super::shelf::Shelf;
+use crate::model::numeric::find_root;
+use crate::model::{ModelError, Probability, Rate, Time};
+
+/// What is assumed about one group of consumers, and what comes out again if it was right.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Guess {
+    /// The mean time from one request to the next.
+    pub(super) cycle: f64,
+    /// The chance that a probe finds no item.
+    pub(super) empty: f64,
+}
+
+/// What becomes of a request, on average.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Request {
+    pub(super) probes: f64,
+    pub(super) p_park: f64,
+    pub(super) items: f64,
+    pub(super) wait: f64,
+    pub(super) outcome: Guess,
+}
+
+/// The paper's h_avg, and the chance that a request gets as far as its last hop.
+fn hops(empty: f64, max_hops: u32) -> (f64, f64) {
+    let hops = f64::from(max_hops);
+    let probes = if empty < 1.0 {
+        -(hops * empty.ln()).exp_m1() / (1.0 - empty)
+    } else {
+        hops
+    };
+    (probes.clamp(1.0, hops), empty.powi(max_hops as i32 - 1))
+}
+
+impl Network {
+    /// Each source's steady state, if the sinks behave as guessed: equations 13, 14 and 16.
+    pub(super) fn shelves(&self, guesses: &[Guess]) -> Vec<Shelf> {
+        let mut flows = vec![(0.0, 0.0); self.sources.len()];
+        for (sink, guess) in self.sinks.iter().zip(guesses) {
+            let (probes, last_hop) = hops(guess.empty, self.max_hops);
+            for &(source, share) in &sink.access {
+                let requests = sink.count * share / guess.cycle;
+                flows[source].0 += requests * probes;
+                flows[source].1 += requests * last_hop;
+            }
+        }
+        let flows = self.sources.iter().zip(flows);
+        flows
+            .map(|(source, (all, last))| source.shelf(all / source.count, last / all, self.batch))
+            .collect()
+    }
+
+    /// What a request of `sink` meets at these shelves: equations 15, 17 and 18.
+    pub(super) fn request(&self, sink: &Sink, shelves: &[Shelf]) -> Request {
+        let mean = |of: fn(&Shelf) -> f64| -> f64 {
+            let parts = sink.access.iter();
+            parts.map(|&(to, share)| share * of(&shelves[to])).sum()
+        };
+        let empty = mean(|shelf| shelf.empty).min(1.0);
+        let (probes, last_hop) = hops(empty, self.max_hops);
+        let items = (probes * mean(|shelf| shelf.handed) + last_hop * empty).max(1.0);
+        let wait = (probes + 1.0) * self.transit + last_hop * mean(|shelf| shelf.blocked);
+        let cycle = items * sink.consume + wait;
+        Request {
+            probes,
+            p_park: last_hop * empty,
+            items,
+            wait,
+            outcome: Guess { cycle, empty },
+        }
+    }
+
+    /// The steady state of the paper's models.
+    pub(super) fn solve(&self) -> Result<Metrics, ModelError> {
+        let pooled = self.pooled().solve_alike();
+        let guesses = match self.sinks.len() {
+            1 => vec![pooled],
+            sinks => self.relax(vec![pooled; sinks])?,
+        };
+        Ok(self.metrics(&self.shelves(&guesses)))
+    }
+
+    /// No cycle of `sink` is shorter than the first time or longer than the second.
+    pub(super) fn cycle_range(&self, sink: &Sink) -> (f64, f64) {
+        let sources = sink.access.iter().map(|&(to, _)| &self.sources[to]);
+        let longest_park = sources.map(|source| f64::from(source.reach) / source.rate);
+        let longest = f64::from(self.batch) * sink.consume
+            + f64::from(self.max_hops + 1) * self.transit
+            + longest_park.fold(0.0, f64::max);
+        (sink.consume + 2.0 * self.transit, longest)
+    }
+
+    /// With one sink: the chance of an empty producer that agrees with this cycle.
+    pub(super) fn settle(&self, cycle: f64) -> Guess {
+        let empty = find_root(0.0, 1.0, |empty| {
+            self.outcome_of(Guess { cycle, empty }).empty - empty
+        });
+        Guess { cycle, empty }
+    }
+
+    fn outcome_of(&self, guess: Guess) -> Guess {
+        let shelves = self.shelves(&[guess]);
+        self.request(&self.sinks[0], &shelves).outcome
+    }
+
+    /// Sections 4.1 and 4.2, with one sink. The paper's own iteration oscillates under overload;
+    /// bracketed searches cannot.
+    pub(super) fn solve_alike(&self) -> Guess {
+        let (shortest, longest) = self.cycle_range(&self.sinks[0]);
+        // On a logarithmic scale, kept away from zero since the search's tolerance is relative.
+        let cycle_at = |scale: f64| shortest * (scale - 1.0).exp();
+        let scale = find_root(1.0, 1.0 + (longest / shortest).ln(), |scale| {
+            let guess = self.settle(cycle_at(scale));
+            (self.outcome_of(guess).cycle / guess.cycle).ln()
+        });
+        self.settle(cycle_at(scale))
+    }
+
+    /// Section 4.3: moves each guess towards its outcome, by a step that is cut whenever it
+    /// overshoots and grows while it does not.
+    fn relax(&self, mut guesses: Vec<Guess>) -> Result<Vec<Guess>, ModelError> {
+        const WORK: f64 = 1e8;
+        let links: usize = self.sinks.iter().map(|sink| sink.access.len() + 10).sum();
+        let chains = self.sources.iter().map(|source| source.cost(self.batch));
+        let rounds = (WORK / (links as f64 + chains.sum::<f64>())).clamp(50.0, 200_000.0);
+        let mut steps = vec![[Step::default(); 2]; guesses.len()];
+        let mut worst = f64::INFINITY;
+        for _ in 0..rounds as u32 {
+            let shelves = self.shelves(&guesses);
+            worst = 0.0;
+            for ((sink, guess), steps) in self.sinks.iter().zip(&mut guesses).zip(&mut steps) {
+                let outcome = self.request(sink, &shelves).outcome;
+                let errors = [
+                    (outcome.cycle / guess.cycle).ln(),
+                    outcome.empty - guess.empty,
+                ];
+                guess.cycle *= steps[0].towards(errors[0]).exp();
+                guess.empty += steps[1].towards(errors[1]);
+                worst = worst.max(errors[0].abs()).max(errors[1].abs());
+            }
+            if worst < 1e-9 {
+                break;
+            }
+        }
+        if worst < 1e-4 {
+            return Ok(guesses);
+        }
+        Err(ModelError::Numerical {
+            name: "the balance between these classes of consumers",
+        })
+    }
+
+    pub(super) fn metrics(&self, shelves: &[Shelf]) -> Metrics {
+        let mut sums = Sums::default();
+        for sink in &self.sinks {
+            let request = self.request(sink, shelves);
+            sums.add_requests(sink.count / request.outcome.cycle, sink, &request);
+        }
+        sums.add_shelves(1.0, self, shelves);
+        sums.metrics(self)
+    }
+}
+
+/// The share of its error by which one unknown is moved.
+#[derive(Clone, Copy)]
+struct Step {
+    share: f64,
+    last_error: f64,
+}
+
+impl Default for Step {
+    fn default() -> Self {
+        Self {
+            share: 0.1,
+            last_error: 0.0,
+        }
+    }
+}
+
+impl Step {
+    fn towards(&mut self, error: f64) -> f64 {
+        let overshot = error * self.last_error < 0.0;
+        self.share = (self.share * if overshot { 0.5 } else { 1.1 }).min(0.7);
+        self.last_error = error;
+        self.share * error
+    }
+}
+
+/// Sums over all endpoints: rates for the requests, and counts for the rest.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Sums {
+    requests: f64,
+    probes: f64,
+    parks: f64,
+    items: f64,
+    waiting: f64,
+    consuming: f64,
+    producing: f64,
+    stock: f64,
+}
+
+impl Sums {
+    pub(super) fn add_requests(&mut self, rate: f64, sink: &Sink, request: &Request) {
+        self.requests += rate;
+        self.probes += rate * request.probes;
+        self.parks += rate * request.p_park;
+        self.items += rate * request.items;
+        self.waiting += rate * request.wait;
+        self.consuming += rate * request.items * sink.consume;
+    }
+
+    pub(super) fn add_shelves(&mut self, share: f64, network: &Network, shelves: &[Shelf]) {
+        for (source, shelf) in network.sources.iter().zip(shelves) {
+            self.producing += share * source.count * (1.0 - shelf.full);
+            self.stock += share * source.count * shelf.stock;
+        }
+    }
+
+    pub(super) fn metrics(&self, network: &Network) -> Metrics {
+        let producers: f64 = network.sources.iter().map(|source| source.count).sum();
+        Metrics {
+            probes: self.probes / self.requests,
+            wait: Time::of(self.waiting / self.requests),
+            wait_p99: None,
+            throughput: Rate::of(self.items),
+            p_park: Probability::of(self.parks / self.requests),
+            items_per_reply: self.items / self.requests,
+            producer_utilization: Probability::of(self.producing / producers),
+            consumer_utilization: Probability::of(self.consuming / network.consumers()),
+            occupancy: Some(self.stock / producers),
+        }
+    }
+}

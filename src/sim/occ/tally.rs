@@ -1,0 +1,78 @@
+//! The sums behind an executor's metrics, simulated or measured.
+
+use crate::model::occ::{Metrics, Workload};
+use crate::model::{Probability, Time};
+use crate::sim::{Samples, Tally};
+
+/// Times are in seconds.
+#[derive(Clone, Debug)]
+pub(crate) struct OccTally {
+    workers: f64,
+    deadline: Option<f64>,
+    /// The time that was watched, summed over the copies of an experiment.
+    pub(crate) elapsed: f64,
+    /// The time that all workers together were busy.
+    pub(crate) busy: f64,
+    responses: Samples,
+    waits: f64,
+    services: f64,
+    runs: f64,
+    misses: f64,
+}
+
+impl OccTally {
+    pub(crate) fn new(workload: &Workload) -> Self {
+        Self {
+            workers: f64::from(workload.workers),
+            // A whole number of constant runs must not miss an equal deadline by rounding.
+            deadline: workload.deadline.map(|d| d.as_secs_f64() * (1.0 + 1e-11)),
+            elapsed: 0.0,
+            busy: 0.0,
+            responses: Samples::new(),
+            waits: 0.0,
+            services: 0.0,
+            runs: 0.0,
+            misses: 0.0,
+        }
+    }
+
+    /// Counts one committed transaction.
+    #[inline]
+    pub(crate) fn record(&mut self, wait: f64, service: f64, runs: u64) {
+        self.responses.record(wait + service);
+        self.waits += wait;
+        self.services += service;
+        self.runs += runs as f64;
+        self.misses += f64::from(self.deadline.is_some_and(|limit| wait + service > limit));
+    }
+}
+
+impl Tally for OccTally {
+    type Metrics = Metrics;
+
+    fn merge(&mut self, other: &Self) {
+        self.elapsed += other.elapsed;
+        self.busy += other.busy;
+        self.responses.merge(&other.responses);
+        self.waits += other.waits;
+        self.services += other.services;
+        self.runs += other.runs;
+        self.misses += other.misses;
+    }
+
+    fn metrics(&self) -> Metrics {
+        let commits = self.responses.count().max(1) as f64;
+        let available = (self.workers * self.elapsed).max(f64::MIN_POSITIVE);
+        Metrics {
+            load: Probability::of(self.busy / available),
+            runs: self.runs / commits,
+            wait: Time::of(self.waits / commits),
+            service: Time::of(self.services / commits),
+            response: Time::of(self.responses.mean()),
+            response_p90: Time::of(self.responses.percentile(90.0)),
+            response_p99: Time::of(self.responses.percentile(99.0)),
+            miss_probability: self.deadline.map(|_| Probability::of(self.misses / commits)),
+            capacity: None,
+        }
+    }
+}
