@@ -6,8 +6,8 @@
 mod error;
 mod metrics;
 pub(crate) mod numeric;
-mod parse;
 pub mod occ;
+mod parse;
 mod prediction;
 pub mod queue;
 mod time_distribution;

@@ -95,13 +95,17 @@ fn by_class(layout: &Layout<'_>) -> (Vec<Source>, Vec<Sink>) {
         let reach = (probing * connected).ceil() as usize;
         source(layout, kind, class.count as usize, reach)
     });
-    let sinks = workload.consumers.iter().enumerate().map(|(class, members)| {
-        let links = workload.producers.iter().enumerate().map(|(kind, group)| {
-            let weight = workload.weight(class, kind) * learned[kind];
-            (kind, f64::from(group.count) * connected, weight)
+    let sinks = workload
+        .consumers
+        .iter()
+        .enumerate()
+        .map(|(class, members)| {
+            let links = workload.producers.iter().enumerate().map(|(kind, group)| {
+                let weight = workload.weight(class, kind) * learned[kind];
+                (kind, f64::from(group.count) * connected, weight)
+            });
+            sink(layout, class, members.count as usize, links)
         });
-        sink(layout, class, members.count as usize, links)
-    });
     (sources.collect(), sinks.collect())
 }
 
@@ -150,7 +154,10 @@ fn sink(
     Sink {
         count: count as f64,
         consume: layout.workload.consumers[class].consume_time.seconds(),
-        access: links.iter().map(|&(to, n, w)| (to, n * w / total)).collect(),
+        access: links
+            .iter()
+            .map(|&(to, n, w)| (to, n * w / total))
+            .collect(),
         repeat: (moment(2) / (total * total)).min(1.0),
     }
 }

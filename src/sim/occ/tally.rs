@@ -71,7 +71,9 @@ impl Tally for OccTally {
             response: Time::of(self.responses.mean()),
             response_p90: Time::of(self.responses.percentile(90.0)),
             response_p99: Time::of(self.responses.percentile(99.0)),
-            miss_probability: self.deadline.map(|_| Probability::of(self.misses / commits)),
+            miss_probability: self
+                .deadline
+                .map(|_| Probability::of(self.misses / commits)),
             capacity: None,
         }
     }

@@ -80,7 +80,9 @@ impl<'a> Routes<'a> {
             };
             let weight = |offset| {
                 let producer = window.producer(offset);
-                let fixed = layout.workload.weight(class, layout.producer_class(producer));
+                let fixed = layout
+                    .workload
+                    .weight(class, layout.producer_class(producer));
                 fixed * learned.get(producer).unwrap_or(&1.0)
             };
             *table = Weights::new(&(0..window.len()).map(weight).collect::<Vec<_>>());
