@@ -24,6 +24,7 @@
 //! ```
 
 mod layout;
+mod levels;
 mod network;
 mod shelf;
 mod solve;
@@ -69,7 +70,20 @@ metric_set! {
 /// leave an endpoint unconnected. [`ModelError::TooLarge`] past this module's limits.
 /// [`ModelError::Numerical`] if several classes of consumers are too extreme to balance.
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
-    let network = Network::new(&Layout::new(workload)?);
+    let layout = Layout::new(workload)?;
+    let network = Network::new(&layout);
     let paper = network.solve()?;
-    Prediction::new(paper, paper, Vec::new())
+    let refined = network.clone().refined();
+    let is_one_pool = layout.is_fully_connected() && network.sinks.len() == 1;
+    let by_levels = (is_one_pool && workload.batch == 1).then(|| {
+        let shelves = refined.shelves(&[refined.solve_alike()]);
+        let levels = network.sources.iter().zip(shelves);
+        let level = levels.map(|(source, shelf)| source.count * (shelf.stock - shelf.parked));
+        levels::solve(&network, level.sum())
+    });
+    let predicted = match by_levels.flatten() {
+        Some(metrics) => metrics,
+        None => refined.solve()?,
+    };
+    Prediction::new(paper, predicted, Vec::new())
 }

@@ -2,7 +2,7 @@
 //! that goes to each group.
 
 use super::Layout;
-use super::shelf::Source;
+use super::shelf::{Line, Source};
 use crate::queue::protocol::learned_weights;
 
 /// Up to this many connections in the ring's pattern are modelled one by one. Beyond, every
@@ -30,6 +30,9 @@ pub(super) struct Network {
     pub(super) transit: f64,
     pub(super) max_hops: u32,
     pub(super) batch: u32,
+    /// The chance that a producer that a request found empty still is a hop later. The paper
+    /// forgets at once.
+    pub(super) memory: f64,
 }
 
 impl Network {
@@ -47,7 +50,24 @@ impl Network {
             transit: workload.transit.seconds(),
             max_hops: workload.max_hops,
             batch: workload.batch,
+            memory: 0.0,
         }
+    }
+
+    /// The same network, allowing for consumers that are few and that reach few producers.
+    pub(super) fn refined(mut self) -> Self {
+        for source in &mut self.sources {
+            if source.reach as usize <= FEW {
+                source.line = Line::Closed;
+            }
+        }
+        let made_in_transit = self.transit * self.supply() / self.producers();
+        self.memory = 1.0 / (1.0 + made_in_transit);
+        self
+    }
+
+    pub(super) fn producers(&self) -> f64 {
+        self.sources.iter().map(|source| source.count).sum()
     }
 
     pub(super) fn supply(&self) -> f64 {
@@ -137,7 +157,11 @@ fn source(layout: &Layout<'_>, class: usize, count: usize, reach: usize) -> Sour
         rate: class.produce_time.seconds().recip(),
         buffers: class.buffers,
         reach: reach as u32,
-        few: reach < layout.consumers() && reach <= FEW,
+        line: if reach < layout.consumers() && reach <= FEW {
+            Line::Slowing
+        } else {
+            Line::Steady
+        },
     }
 }
 

@@ -4,6 +4,8 @@
 //! The paper's closed forms for the state probabilities overflow, and divide by zero where two
 //! rates meet. Here each side of state 0 is normalised by itself, so that nothing exceeds 1.
 
+use crate::model::numeric::find_root;
+
 /// A group of producers that are alike in every way.
 #[derive(Clone, Debug)]
 pub(super) struct Source {
@@ -13,8 +15,19 @@ pub(super) struct Source {
     pub(super) buffers: u32,
     /// How many consumers can reach each.
     pub(super) reach: u32,
-    /// Whether they are so few that each parked one slows the probes: equation 3 in place of 4.
-    pub(super) few: bool,
+    pub(super) line: Line,
+}
+
+/// How the requests that are parked at a producer bear on the probes that reach it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Line {
+    /// Not at all: equation 4.
+    Steady,
+    /// Each takes away its consumer's share: equation 3. That share was already left out of the
+    /// mean rate, so the consumers get more items than the producers make.
+    Slowing,
+    /// The same, but keeping the mean rate.
+    Closed,
 }
 
 /// The steady state of one producer.
@@ -37,12 +50,59 @@ pub(super) struct Shelf {
 impl Source {
     /// Roughly how many steps one call of [`shelf`](Self::shelf) takes.
     pub(super) fn cost(&self, batch: u32) -> f64 {
-        f64::from(30 + u32::from(self.few) * self.reach + u32::from(batch > 1) * self.buffers)
+        let stock = 30.0 + f64::from(u32::from(batch > 1) * self.buffers);
+        match self.line {
+            Line::Steady => stock,
+            Line::Slowing => stock + f64::from(self.reach),
+            Line::Closed => 8.0 * (stock + f64::from(self.reach.min(30))),
+        }
     }
 
     /// The steady state under `probes` a second, of which the share `last_hop` would park.
     pub(super) fn shelf(&self, probes: f64, last_hop: f64, batch: u32) -> Shelf {
         let demand = (probes / self.rate).clamp(1e-40, 1e40);
+        let reach = f64::from(self.reach);
+        if self.line == Line::Closed {
+            return self.closed_shelf(demand, last_hop, batch);
+        }
+        // A request that parks finds at most `reach − 1` others there.
+        let (ahead, last_step) = if self.line == Line::Slowing {
+            let step = demand * last_hop / reach;
+            (Side::slowing(step, self.reach, self.reach - 1), step)
+        } else {
+            let step = demand * last_hop;
+            (Side::geometric(step, self.reach - 1), step)
+        };
+        let shelf = self.join(demand, ahead.extended(last_step, self.reach), batch);
+        let has_place = 1.0 / (1.0 + ahead.last * last_step);
+        Shelf {
+            blocked: shelf.empty * has_place * (ahead.mean + 1.0) / self.rate,
+            ..shelf
+        }
+    }
+
+    /// `demand` is an average over all states, so the consumers that are not parked here probe
+    /// faster than that. A probe sees the producer as it would be without the probe's consumer.
+    fn closed_shelf(&self, demand: f64, last_hop: f64, batch: u32) -> Shelf {
+        let reach = f64::from(self.reach);
+        let among = |consumers: u32, demand: f64| {
+            let line = Side::slowing(demand * last_hop / reach, consumers, consumers);
+            (self.join(demand, line, batch), line)
+        };
+        let slowing = find_root(1e-9, 1.0, |slowing| {
+            1.0 - among(self.reach, demand / slowing).0.parked / reach - slowing
+        });
+        let (seen, ahead) = among(self.reach - 1, demand / slowing);
+        Shelf {
+            empty: seen.empty,
+            blocked: seen.empty * (ahead.mean + 1.0) / self.rate,
+            handed: seen.handed,
+            ..among(self.reach, demand / slowing).0
+        }
+    }
+
+    /// Joins the states with items to those of `line`. Leaves out `blocked`.
+    fn join(&self, demand: f64, line: Side, batch: u32) -> Shelf {
         let (stock, handed) = match batch.min(self.buffers) {
             1 => {
                 let stock = Side::geometric(demand.recip(), self.buffers);
@@ -50,23 +110,12 @@ impl Source {
             }
             batch => Side::in_batches(demand, self.buffers as usize, batch as usize),
         };
-        // A request that parks finds at most `reach − 1` others there.
-        let (ahead, last_step) = if self.few {
-            let step = demand * last_hop / f64::from(self.reach);
-            (Side::slowing(step, self.reach), step)
-        } else {
-            let step = demand * last_hop;
-            (Side::geometric(step, self.reach - 1), step)
-        };
-        let line = ahead.extended(last_step, self.reach);
-
         let both = stock.first + line.first - stock.first * line.first;
         let (empty, not_parked) = (stock.first / both, line.first / both);
-        let has_place = 1.0 / (1.0 + ahead.last * last_step);
         Shelf {
             empty,
             full: not_parked * stock.last,
-            blocked: empty * has_place * (ahead.mean + 1.0) / self.rate,
+            blocked: 0.0,
             handed: not_parked * handed,
             stock: not_parked * stock.mean,
             parked: empty * line.mean,
@@ -121,10 +170,10 @@ impl Side {
         Self { first, last, mean }
     }
 
-    /// States 0 to `sources − 1`, where each source that is not yet parked adds `step`.
-    fn slowing(step: f64, sources: u32) -> Self {
+    /// States 0 to `end`, where each source that is not yet parked adds `step`.
+    fn slowing(step: f64, sources: u32, end: u32) -> Self {
         let mut side = Self::ONLY_ZERO;
-        for state in 1..sources {
+        for state in 1..=end {
             side = side.extended(step * f64::from(sources - state + 1), state);
             if side.last < 1e-30 {
                 return Self { last: 0.0, ..side };
@@ -198,7 +247,7 @@ mod tests {
             rate: 2.0,
             buffers: 50,
             reach: 1_000,
-            few: false,
+            line: Line::Steady,
         };
         for (probes, batch) in [(0.1, 8), (1.9, 1), (3.0, 64)] {
             let shelf = source.shelf(probes, 0.3, batch);

@@ -25,27 +25,48 @@ pub(super) struct Request {
     pub(super) outcome: Guess,
 }
 
-/// The paper's h_avg, and the chance that a request gets as far as its last hop.
-fn hops(empty: f64, max_hops: u32) -> (f64, f64) {
-    let hops = f64::from(max_hops);
-    let probes = if empty < 1.0 {
-        -(hops * empty.ln()).exp_m1() / (1.0 - empty)
-    } else {
-        hops
-    };
-    (probes.clamp(1.0, hops), empty.powi(max_hops as i32 - 1))
+/// The way of one request from producer to producer.
+struct Path {
+    probes: f64,
+    /// The probes that go to a producer of which the request knows nothing.
+    fresh: f64,
+    /// The chance of parking, over the chance that a producer is empty.
+    last_hop: f64,
 }
 
 impl Network {
+    /// Equations 7 and 8, allowing for probes that come back to a producer known to be empty.
+    fn path(&self, sink: &Sink, empty: f64) -> Path {
+        let (mut probes, mut fresh) = (1.0, 1.0);
+        let (mut last_hop, mut known) = (1.0, 1.0);
+        for _ in 1..self.max_hops {
+            known *= self.memory;
+            let is_fresh = (1.0 - known * sink.repeat).max(0.0);
+            let is_empty = 1.0 - is_fresh + is_fresh * empty;
+            probes += last_hop * empty;
+            fresh += last_hop * empty * is_fresh;
+            last_hop *= is_empty;
+            if last_hop < 1e-100 {
+                break;
+            }
+            known += is_fresh * empty / is_empty;
+        }
+        Path {
+            probes,
+            fresh,
+            last_hop,
+        }
+    }
+
     /// Each source's steady state, if the sinks behave as guessed: equations 13, 14 and 16.
     pub(super) fn shelves(&self, guesses: &[Guess]) -> Vec<Shelf> {
         let mut flows = vec![(0.0, 0.0); self.sources.len()];
         for (sink, guess) in self.sinks.iter().zip(guesses) {
-            let (probes, last_hop) = hops(guess.empty, self.max_hops);
+            let path = self.path(sink, guess.empty);
             for &(source, share) in &sink.access {
                 let requests = sink.count * share / guess.cycle;
-                flows[source].0 += requests * probes;
-                flows[source].1 += requests * last_hop;
+                flows[source].0 += requests * path.fresh;
+                flows[source].1 += requests * path.last_hop;
             }
         }
         let flows = self.sources.iter().zip(flows);
@@ -61,8 +82,12 @@ impl Network {
             parts.map(|&(to, share)| share * of(&shelves[to])).sum()
         };
         let empty = mean(|shelf| shelf.empty).min(1.0);
-        let (probes, last_hop) = hops(empty, self.max_hops);
-        let items = (probes * mean(|shelf| shelf.handed) + last_hop * empty).max(1.0);
+        let Path {
+            probes,
+            fresh,
+            last_hop,
+        } = self.path(sink, empty);
+        let items = (fresh * mean(|shelf| shelf.handed) + last_hop * empty).max(1.0);
         let wait = (probes + 1.0) * self.transit + last_hop * mean(|shelf| shelf.blocked);
         let cycle = items * sink.consume + wait;
         Request {
@@ -124,7 +149,8 @@ impl Network {
     /// overshoots and grows while it does not.
     fn relax(&self, mut guesses: Vec<Guess>) -> Result<Vec<Guess>, ModelError> {
         const WORK: f64 = 1e8;
-        let links: usize = self.sinks.iter().map(|sink| sink.access.len() + 10).sum();
+        let links: usize = self.sinks.iter().map(|sink| sink.access.len()).sum();
+        let links = links + self.sinks.len() * (10 + self.max_hops as usize);
         let chains = self.sources.iter().map(|source| source.cost(self.batch));
         let rounds = (WORK / (links as f64 + chains.sum::<f64>())).clamp(50.0, 200_000.0);
         let mut steps = vec![[Step::default(); 2]; guesses.len()];
@@ -213,6 +239,11 @@ impl Sums {
         self.consuming += rate * request.items * sink.consume;
     }
 
+    /// Adds consumers that wait, but whose wait is in no request.
+    pub(super) fn add_parked(&mut self, consumers: f64) {
+        self.waiting += consumers;
+    }
+
     pub(super) fn add_shelves(&mut self, share: f64, network: &Network, shelves: &[Shelf]) {
         for (source, shelf) in network.sources.iter().zip(shelves) {
             self.producing += share * source.count * (1.0 - shelf.full);
@@ -221,7 +252,7 @@ impl Sums {
     }
 
     pub(super) fn metrics(&self, network: &Network) -> Metrics {
-        let producers: f64 = network.sources.iter().map(|source| source.count).sum();
+        let producers = network.producers();
         Metrics {
             probes: self.probes / self.requests,
             wait: Time::of(self.waiting / self.requests),
