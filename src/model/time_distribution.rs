@@ -143,7 +143,7 @@ impl Shape {
 
     /// The expectation of `f(phases, rate)` over the Erlangs of which this is a mixture, or
     /// `constant(value)`.
-    fn mix(self, constant: impl Fn(f64) -> f64, f: impl Fn(u64, f64) -> f64) -> f64 {
+    pub(super) fn mix(self, constant: impl Fn(f64) -> f64, f: impl Fn(u64, f64) -> f64) -> f64 {
         match self {
             Self::Constant(value) => constant(value),
             Self::Erlangs {

@@ -7,8 +7,11 @@
 mod calendar;
 mod estimate;
 pub mod occ;
+pub mod one_writer;
 mod options;
 pub mod queue;
+pub mod ruw;
+pub mod rw;
 mod random;
 mod samples;
 pub mod work_queue;

@@ -1,0 +1,95 @@
+//! Distributions of times, held as masses on a set of points.
+
+/// Points from zero to some end, whose spacing grows with the time until it reaches a limit.
+/// Short holds and long tails are then both resolved.
+#[derive(Clone, Debug)]
+pub(super) struct Grid {
+    pub(super) points: Vec<f64>,
+}
+
+impl Grid {
+    /// The spacing near `x` is `growth * (x + smallest)`, and at most `end / cells`.
+    pub(super) fn new(smallest: f64, end: f64, growth: f64, cells: f64) -> Self {
+        // Bounds the number of points when two times differ by many orders of magnitude.
+        let smallest = smallest.max(1e-7 * end);
+        let mut points = vec![0.0];
+        let mut x = 0.0;
+        while x < end {
+            let step = (growth * (x + smallest)).min(end / cells);
+            x = if x + 1.3 * step < end { x + step } else { end };
+            points.push(x);
+        }
+        Self { points }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.points.len()
+    }
+
+    pub(super) fn end(&self) -> f64 {
+        self.points[self.len() - 1]
+    }
+
+    /// The start and the end of each cell.
+    pub(super) fn cells(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.points.windows(2).map(|pair| (pair[0], pair[1]))
+    }
+
+    /// The integral of a smooth `f` over the grid, by three-point Gauss–Legendre rules.
+    pub(super) fn integrate(&self, f: impl Fn(f64) -> f64) -> f64 {
+        let cell = |(from, to): (f64, f64)| {
+            let (middle, half) = (0.5 * (from + to), 0.5 * (to - from));
+            let offset = half * 0.6_f64.sqrt();
+            half * (8.0 * f(middle) + 5.0 * (f(middle - offset) + f(middle + offset))) / 9.0
+        };
+        self.cells().map(cell).sum()
+    }
+
+    /// Adds `(time, mass)` pairs, which come in order of time, to `masses`. Each is split between
+    /// its two neighbouring points so as to keep its mean; one past the end goes to the end.
+    pub(super) fn spread(&self, masses: &mut [f64], pairs: impl Iterator<Item = (f64, f64)>) {
+        let points = &self.points[..];
+        let mut pairs = pairs.peekable();
+        let first = pairs.peek().map_or(0.0, |pair| pair.0);
+        let mut above = points.partition_point(|&point| point <= first).max(1);
+        for (time, mass) in pairs {
+            while above < points.len() && points[above] <= time {
+                above += 1;
+            }
+            let mut upper = 0.0;
+            if above < points.len() {
+                upper = mass * ((time - points[above - 1]) / (points[above] - points[above - 1]));
+                masses[above] += upper;
+            }
+            masses[above - 1] += mass - upper;
+        }
+    }
+
+    /// The sum of `f(point) * mass`.
+    pub(super) fn expect(&self, masses: &[f64], f: impl Fn(f64) -> f64) -> f64 {
+        let terms = self.points.iter().zip(masses);
+        terms.map(|(&point, mass)| f(point) * mass).sum()
+    }
+
+    /// The mass above `x`, with the mass of each point smeared halfway to its neighbours.
+    pub(super) fn mass_above(&self, masses: &[f64], x: f64) -> f64 {
+        let share_above = |index: usize| {
+            let point = self.points[index];
+            let from = 0.5 * (point + self.points[index.saturating_sub(1)]);
+            let to = 0.5 * (point + self.points.get(index + 1).unwrap_or(&point));
+            ((to - x) / (to - from)).clamp(0.0, 1.0)
+        };
+        (0..self.len()).map(|i| masses[i] * share_above(i)).sum()
+    }
+}
+
+/// The masses on a grid's points of a time that exceeds the middle of each cell with the given
+/// probabilities.
+pub(super) fn masses_from_survival(survival: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut above = 1.0;
+    let mass = |next: f64| {
+        let next = next.clamp(0.0, above);
+        std::mem::replace(&mut above, next) - next
+    };
+    survival.chain([0.0]).map(mass).collect()
+}

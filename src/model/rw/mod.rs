@@ -1,0 +1,102 @@
+//! The first-come-first-served reader/writer queue.
+//!
+//! ```
+//! use std::time::Duration;
+//! use waitline::model::{Rate, TimeDistribution, rw};
+//!
+//! let hold = TimeDistribution::exponential(Duration::from_millis(1));
+//! let (reads, writes) = (Rate::per_second(1000.0)?, Rate::per_second(200.0)?);
+//! let prediction = rw::predict(&rw::Workload::open(reads, writes, hold, hold))?;
+//! assert!((prediction.predicted.write_wait.as_secs_f64() - 1.94e-3).abs() < 2e-5);
+//! # Ok::<(), waitline::model::ModelError>(())
+//! ```
+
+pub(super) mod chain;
+mod closed;
+mod clients;
+pub(super) mod drain;
+mod grid;
+pub mod johnson;
+mod markov;
+mod open;
+pub(super) mod waits;
+mod workload;
+
+pub use closed::MAX_CLIENTS;
+pub(crate) use open::check_stable;
+pub use workload::{Arrivals, Workload};
+
+use super::{ModelError, Prediction, Probability, Rate, Time, Warning, WarningKind, metric_set};
+
+metric_set! {
+    /// How long readers and writers wait. A wait ends when the lock is granted.
+    pub struct Metrics {
+        /// The mean wait of a reader.
+        pub read_wait: Time,
+        /// The mean wait of a writer.
+        pub write_wait: Time,
+        /// The share of time in which a writer holds the lock or waits for it.
+        pub writer_presence: Probability,
+        /// The rate of reads and writes together.
+        pub throughput: Rate,
+        /// The wait that nine readers in ten do not exceed, where it is known.
+        pub read_wait_p90: Option<Time>,
+        /// The wait that 99 readers in 100 do not exceed, where it is known.
+        pub read_wait_p99: Option<Time>,
+        /// The wait that nine writers in ten do not exceed, where it is known.
+        pub write_wait_p90: Option<Time>,
+        /// The wait that 99 writers in 100 do not exceed, where it is known.
+        pub write_wait_p99: Option<Time>,
+        /// A model's limit on the throughput, if it has one.
+        pub capacity: Option<Rate>,
+    }
+}
+
+/// Predicts the waits of a workload.
+///
+/// With open arrivals, `paper` is [Johnson's approximation](johnson) and `predicted` the exact
+/// model for any holds. With a fixed number of clients, both are the solution of a Markov chain,
+/// which is exact for exponential holds.
+///
+/// # Errors
+///
+/// If the load is at or over [`capacity`], there are more than [`MAX_CLIENTS`] clients, or the
+/// workload makes no requests.
+pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
+    workload.check()?;
+    let mut warnings = Vec::new();
+    if let Arrivals::Closed { clients, think, .. } = workload.arrivals {
+        let predicted = closed::solve(workload, clients, think, &mut warnings)?;
+        return Prediction::new(predicted, predicted, warnings);
+    }
+    let predicted = open::solve(workload, &mut warnings)?;
+    let paper = johnson::predict(workload, johnson::Form::advised(workload)).ok();
+    let holds = [workload.read_hold, workload.write_hold];
+    let paper = paper_or(predicted, paper, &holds, &mut warnings);
+    Prediction::new(paper, predicted, warnings)
+}
+
+/// The limit on the rate of reads and writes together, at this workload's share of writes.
+/// `None` if there is no limit, as when nobody writes.
+#[must_use]
+pub fn capacity(workload: &Workload) -> Option<Rate> {
+    let time_per_request = workload.write_share().get() * open::time_per_writer(workload);
+    (time_per_request > 0.0).then(|| Rate::of(1.0 / time_per_request))
+}
+
+/// The published formulas take holds to be exponential. Says so when they are not, and stands
+/// `predicted` in for formulas that then find a stable queue unstable.
+pub(super) fn paper_or<M>(
+    predicted: M,
+    paper: Option<M>,
+    holds: &[super::TimeDistribution],
+    warnings: &mut Vec<Warning>,
+) -> M {
+    let mut warn = |message| warnings.push(Warning::new(WarningKind::Approximation, message));
+    if paper.is_none() {
+        warn("the paper's formulas find this load unstable, so `paper` repeats `predicted`");
+    } else if holds.iter().any(|hold| (hold.scv() - 1.0).abs() > 0.2) {
+        warn("`paper` takes holds to be exponential; `predicted` uses their scv");
+    }
+    paper.unwrap_or(predicted)
+}
