@@ -8,7 +8,6 @@ mod metrics;
 pub(crate) mod numeric;
 pub mod occ;
 mod parse;
-mod prediction;
 pub mod queue;
 pub mod one_writer;
 mod prediction;

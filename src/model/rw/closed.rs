@@ -9,18 +9,19 @@ use crate::model::{
 };
 
 /// The most clients that [`predict`](super::predict) takes. The simulator takes more.
-pub const MAX_CLIENTS: usize = 1000;
+pub const MAX_CLIENTS: u32 = 1000;
 
 /// The share of requests that need a hand-off is found on a system of at most this many clients.
 const PILOT_CLIENTS: usize = 100;
 
 pub(super) fn solve(
     workload: &Workload,
-    count: usize,
+    count: u32,
     think: Time,
     warnings: &mut Vec<Warning>,
 ) -> Result<Metrics, ModelError> {
-    ModelError::check_count("clients", count as u64, MAX_CLIENTS as u64)?;
+    ModelError::check_count("clients", count.into(), MAX_CLIENTS.into())?;
+    let count = count as usize;
     let (reads, writes) = workload.mix();
     let think = think.as_secs_f64();
     let (read_hold, write_hold) = (workload.read_hold.seconds(), workload.write_hold.seconds());

@@ -30,7 +30,7 @@ pub enum Arrivals {
     /// A fixed number of threads or tasks, each with one request at a time.
     Closed {
         /// How many there are.
-        clients: usize,
+        clients: u32,
         /// The mean of the exponential time from a client's release to its next request.
         think: Time,
         /// The share of requests that are writes.
@@ -56,7 +56,7 @@ impl Workload {
 
     /// A fixed number of clients that think, take the lock, release it, and start again.
     pub fn closed(
-        clients: usize,
+        clients: u32,
         think: impl Into<Time>,
         write_share: Probability,
         read_hold: TimeDistribution,
@@ -120,7 +120,7 @@ impl Workload {
                 ModelError::check_positive("the read rate or the write rate", reads + writes)
             }
             Arrivals::Closed { clients, think, .. } => {
-                ModelError::check_count("clients", clients as u64, u64::MAX)?;
+                ModelError::check_count("clients", clients.into(), u64::MAX)?;
                 let hold = reads * self.read_hold.seconds() + writes * self.write_hold.seconds();
                 ModelError::check_positive("the think time or a hold", think.as_secs_f64() + hold)
             }

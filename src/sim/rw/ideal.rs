@@ -7,7 +7,8 @@
 
 use std::collections::VecDeque;
 
-use crate::meter::Mode;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode { Read, Upgradable, Write, Upgrade }
 
 /// One request. All times here are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -25,7 +25,7 @@ use crate::model::rw::{self, Arrivals, Metrics, Workload};
 use crate::model::{ModelError, Warning, WarningKind};
 
 /// The most clients that [`simulate`] takes.
-pub const MAX_CLIENTS: usize = 100_000;
+pub const MAX_CLIENTS: u32 = 100_000;
 
 /// Simulates a workload. The default length grows with the load and with the rarity of writes,
 /// up to 150 million requests.
@@ -50,7 +50,7 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
         });
     };
 
-    ModelError::check_limit("clients", clients as u64, MAX_CLIENTS as u64)?;
+    ModelError::check_limit("clients", clients.into(), MAX_CLIENTS.into())?;
     let think = Sampler::Exponential {
         mean: think.as_secs_f64(),
     };

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::Grant;
-use crate::meter::Mode;
+use super::ideal::Mode;
 use crate::model::{MetricSet, Probability, Rate, Time, ruw, rw};
 use crate::sim::{Samples, Tally};
 
