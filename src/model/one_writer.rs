@@ -61,7 +61,11 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     if writes == 0.0 {
         // The wait that a first write would meet.
         predicted.write_wait = Time::of(RareWrite::of(workload).wait);
-        (predicted.write_wait_p90, predicted.write_wait_p99, paper.capacity) = (None, None, None);
+        (
+            predicted.write_wait_p90,
+            predicted.write_wait_p99,
+            paper.capacity,
+        ) = (None, None, None);
     }
     Prediction::new(paper, predicted, warnings)
 }
@@ -105,12 +109,18 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    pub(crate) fn new(workload: &Workload, warnings: &mut Vec<Warning>) -> Result<Self, ModelError> {
+    pub(crate) fn new(
+        workload: &Workload,
+        warnings: &mut Vec<Warning>,
+    ) -> Result<Self, ModelError> {
         let workload = as_open(workload, warnings)?;
         let mut rate = workload.mix().1;
         let stay = RareWrite::of(&workload).stay;
         if rate * stay >= 1.0 {
-            return Err(ModelError::unstable(rate * stay, &[("write rate", 1.0 / stay)]));
+            return Err(ModelError::unstable(
+                rate * stay,
+                &[("write rate", 1.0 / stay)],
+            ));
         }
         let cycle = 1.0 / rate;
         let shortest_cycle = mean_stay(&workload, 0.0);
@@ -140,9 +150,13 @@ impl Writer {
     }
 
     fn waits(&self, resolution: f64) -> Waits {
-        let chain = chain::solve(&self.workload, Writers::One { think: self.think }, resolution);
+        let chain = chain::solve(
+            &self.workload,
+            Writers::One { think: self.think },
+            resolution,
+        );
         let handoff = self.workload.handoff.as_secs_f64();
-        let step = chain.moments;
+        let step = chain.moments();
         let write = RareWrite::from_wait(step.extra, step.extra_squared, self.workload.write_hold);
         let writer_presence = self.rate * write.stay;
         // A reader that finds the writer present waits for the rest of its stay.
@@ -164,7 +178,7 @@ impl Writer {
 
 fn mean_stay(workload: &Workload, think: f64) -> f64 {
     let chain = chain::solve(workload, Writers::One { think }, 1.0);
-    chain.moments.extra + workload.write_hold.seconds()
+    chain.moments().extra + workload.write_hold.seconds()
 }
 
 /// A write that finds the readers in their steady state, Poisson in number. In seconds.

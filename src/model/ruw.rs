@@ -78,7 +78,10 @@ impl Workload {
 
     /// The rates of reads and of upgradable reads.
     pub(crate) fn rates(&self) -> (f64, f64) {
-        (self.read_rate.as_per_second(), self.upgradable_rate.as_per_second())
+        (
+            self.read_rate.as_per_second(),
+            self.upgradable_rate.as_per_second(),
+        )
     }
 
     /// Refuses a workload that makes no requests, or whose line would grow without bound.
@@ -89,11 +92,19 @@ impl Workload {
         if upgradables * turn < 1.0 - 1e-12 {
             return Ok(());
         }
-        Err(ModelError::unstable(upgradables * turn, &[("upgradable rate", 1.0 / turn)]))
+        Err(ModelError::unstable(
+            upgradables * turn,
+            &[("upgradable rate", 1.0 / turn)],
+        ))
     }
 
     fn holds(&self) -> [TimeDistribution; 4] {
-        [self.read_hold, self.upgradable_hold, self.hold_before_upgrade, self.write_hold]
+        [
+            self.read_hold,
+            self.upgradable_hold,
+            self.hold_before_upgrade,
+            self.write_hold,
+        ]
     }
 }
 
@@ -153,7 +164,11 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
         );
         warnings.push(Warning::new(WarningKind::Approximation, message));
     }
-    let used = if workload.upgrade_share.get() > 0.0 { 4 } else { 2 };
+    let used = if workload.upgrade_share.get() > 0.0 {
+        4
+    } else {
+        2
+    };
     let paper = rw::paper_or(predicted, paper, &workload.holds()[..used], &mut warnings);
     Prediction::new(paper, predicted, warnings)
 }
@@ -187,7 +202,9 @@ impl Turn {
     }
 
     fn capacity(&self) -> Option<Rate> {
-        Some(1.0 / self.mean).filter(|rate| rate.is_finite()).map(Rate::of)
+        Some(1.0 / self.mean)
+            .filter(|rate| rate.is_finite())
+            .map(Rate::of)
     }
 
     fn metrics(&self, workload: &Workload, turn_squared: f64) -> Metrics {

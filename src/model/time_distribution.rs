@@ -68,6 +68,18 @@ impl TimeDistribution {
         }
     }
 
+    /// From a mean in seconds and an scv that were computed, and may be a little out of range.
+    pub(crate) fn fitted(mean: f64, scv: f64) -> Self {
+        Self {
+            mean: Time::of(mean),
+            scv: if scv > 0.0 {
+                scv.min(Self::MAX_SCV)
+            } else {
+                0.0
+            },
+        }
+    }
+
     /// The mean.
     #[must_use]
     pub fn mean(self) -> Time {

@@ -10,9 +10,9 @@ pub mod occ;
 pub mod one_writer;
 mod options;
 pub mod queue;
+mod random;
 pub mod ruw;
 pub mod rw;
-mod random;
 mod samples;
 pub mod work_queue;
 

@@ -25,7 +25,9 @@ use crate::model::one_writer::{Metrics, Workload, Writer};
 /// makes no requests, or there are more than [`Options::MAX_EVENTS`] requests.
 pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metrics>, ModelError> {
     let mut warnings = Vec::new();
-    let Writer { workload, think, .. } = Writer::new(workload, &mut warnings)?;
+    let Writer {
+        workload, think, ..
+    } = Writer::new(workload, &mut warnings)?;
     let share = workload.write_share().get();
     let write_hold = Sampler::new(workload.write_hold);
     let pause = |random: &mut Random| think * (random.exponential() + f64::MIN_POSITIVE);

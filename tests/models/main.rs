@@ -1,5 +1,6 @@
 //! The models and simulators, against reference figures and against each other.
 
+mod lock;
 mod occ;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -43,9 +43,14 @@ pub(super) struct Steady {
 
 #[derive(Clone, Copy, Debug)]
 enum State {
-    Writing { waiting: usize },
+    Writing {
+        waiting: usize,
+    },
     /// If any wait, the first is a writer.
-    Reading { readers: usize, waiting: usize },
+    Reading {
+        readers: usize,
+        waiting: usize,
+    },
 }
 
 impl Clients {
@@ -112,7 +117,10 @@ impl Clients {
         let mut releases = Vec::with_capacity(count);
         let mut flow = [0.0; N];
         for (waiting, &starts) in start.iter().enumerate() {
-            let (arrive, leave) = ((count - 1 - waiting) as f64 * think_rate, 1.0 / self.write_hold);
+            let (arrive, leave) = (
+                (count - 1 - waiting) as f64 * think_rate,
+                1.0 / self.write_hold,
+            );
             let time = add(flow, 1.0, starts).map(|flow| (flow + TRICKLE) / (arrive + leave));
             spend(State::Writing { waiting }, time);
             releases.push(scale(leave, time));
@@ -127,7 +135,10 @@ impl Clients {
         // `ends[n]` is the flow into the states with `n + 1` waiting and one reader fewer.
         let mut ends = vec![[0.0; N]; count];
         for readers in (1..count).rev() {
-            let (leave, batch) = (readers as f64 / self.read_hold, all_read(readers) * write_share);
+            let (leave, batch) = (
+                readers as f64 / self.read_hold,
+                all_read(readers) * write_share,
+            );
             let mut flow = writers[readers];
             for waiting in 1..=count - readers {
                 let arrive = (count - readers - waiting) as f64 * think_rate;

@@ -45,21 +45,47 @@ pub(super) fn solve(
         read_hold: read_hold.max(instant),
         write_hold: write_hold.max(instant),
     };
-    let steady = with_handoff(clients, workload.handoff.as_secs_f64());
-    let (mut read_wait, mut write_wait) = (steady.read.mean, steady.write.mean);
+    // To the others, a request's hand-off is a part of its hold; to itself, a part of its wait.
+    let handoff = workload.handoff.as_secs_f64();
+    let queueing = share_that_queues(clients, handoff);
+    let holds = [
+        lengthened(
+            clients.read_hold,
+            workload.read_hold.scv(),
+            handoff,
+            queueing[0],
+        ),
+        lengthened(
+            clients.write_hold,
+            workload.write_hold.scv(),
+            handoff,
+            queueing[1],
+        ),
+    ];
+    let clients = Clients {
+        read_hold: holds[0].seconds(),
+        write_hold: holds[1].seconds(),
+        ..clients
+    };
+    let steady = clients.solve();
+    let waits = |factors: [f64; 2]| {
+        let read = factors[0] * steady.read.mean + handoff * queueing[0];
+        (read, factors[1] * steady.write.mean + handoff * queueing[1])
+    };
+    let (mut read_wait, mut write_wait) = waits([1.0; 2]);
     let writers_present = |read_wait: f64, write_wait: f64| {
         throughput(reads * read_wait + writes * write_wait) * writes * (write_wait + write_hold)
     };
     let mut presence = steady.writer_presence;
 
     let scvs = [workload.read_hold.scv(), workload.write_hold.scv()];
-    if scvs != [1.0, 1.0] {
-        let [read_factor, write_factor] = variability_factors(workload, &clients, &steady);
+    if scvs != [1.0, 1.0] || handoff > 0.0 {
         let before = writers_present(read_wait, write_wait);
-        (read_wait, write_wait) = (read_wait * read_factor, write_wait * write_factor);
+        (read_wait, write_wait) = waits(variability_factors(holds, &clients, &steady));
         if before > 0.0 {
             // Scales a small presence with the number of writers, and leaves a full one full.
-            presence *= (writers_present(read_wait, write_wait) / before).powf(1.0 - presence.min(1.0));
+            presence *=
+                (writers_present(read_wait, write_wait) / before).powf(1.0 - presence.min(1.0));
         }
     }
     if scvs.iter().any(|scv| (scv - 1.0).abs() > 0.2) {
@@ -76,36 +102,40 @@ pub(super) fn solve(
     })
 }
 
-/// To the others, a request's hand-off is a part of its hold; to itself, a part of its wait.
-fn with_handoff(clients: Clients, handoff: f64) -> Steady {
-    let lengthened = |clients: Clients, steady: &Steady| Clients {
-        read_hold: clients.read_hold + handoff * steady.read.probability,
-        write_hold: clients.write_hold + handoff * steady.write.probability,
-        ..clients
-    };
-    let mut pilot = Steady::default();
-    if handoff > 0.0 {
-        let count = clients.count.min(PILOT_CLIENTS);
-        let small = Clients {
+/// The shares of reads and of writes that need a hand-off.
+fn share_that_queues(clients: Clients, handoff: f64) -> [f64; 2] {
+    let count = clients.count.min(PILOT_CLIENTS);
+    let mut shares = [0.0; 2];
+    for _ in 0..if handoff > 0.0 { 20 } else { 0 } {
+        let pilot = Clients {
             count,
             think: clients.think * count as f64 / clients.count as f64,
+            read_hold: clients.read_hold + handoff * shares[0],
+            write_hold: clients.write_hold + handoff * shares[1],
             ..clients
         };
-        for _ in 0..20 {
-            pilot = lengthened(small, &pilot).solve();
-        }
+        let steady = pilot.solve();
+        shares = [steady.read.probability, steady.write.probability];
     }
-    let mut steady = lengthened(clients, &pilot).solve();
-    steady.read.mean += handoff * pilot.read.probability;
-    steady.write.mean += handoff * pilot.write.probability;
-    steady
+    shares
+}
+
+/// A hold with a hand-off added to this share of its values.
+fn lengthened(hold: f64, scv: f64, handoff: f64, share: f64) -> TimeDistribution {
+    let mean = hold + handoff * share;
+    let scv = scv * (hold / mean).powi(2) + share * (1.0 - share) * (handoff / mean).powi(2);
+    TimeDistribution::fitted(mean, scv)
 }
 
 /// How much longer readers and writers wait than they would with exponential holds.
 ///
 /// The factors are those of the exclusive lock at which the same clients would wait as long. They
 /// are exact when every request is a write.
-fn variability_factors(workload: &Workload, clients: &Clients, steady: &Steady) -> [f64; 2] {
+fn variability_factors(
+    [read_hold, write_hold]: [TimeDistribution; 2],
+    clients: &Clients,
+    steady: &Steady,
+) -> [f64; 2] {
     let (reads, writes) = (1.0 - clients.write_share, clients.write_share);
     let wait_at = |hold: f64, scv| exclusive_wait(clients, Shape::fit(hold, scv), hold);
     // Any lighter a load gives the same factors, but for rounding.
@@ -123,8 +153,8 @@ fn variability_factors(workload: &Workload, clients: &Clients, steady: &Steady) 
         });
         clients.write_hold + drain
     };
-    let exponential = TimeDistribution::exponential(workload.read_hold.mean());
-    let stretch = cycle(workload.read_hold) / cycle(exponential);
+    let exponential = TimeDistribution::exponential(read_hold.mean());
+    let stretch = cycle(read_hold) / cycle(exponential);
     let stretch = stretch.powf(steady.writer_presence);
 
     // A hold delays others in proportion to its square. Readers delay a reader only through a
@@ -134,7 +164,7 @@ fn variability_factors(workload: &Workload, clients: &Clients, steady: &Steady) 
     let write_weight = writes * clients.write_hold.powi(2);
     [through_writer * read_weight, read_weight].map(|read_weight| {
         let share = read_weight / (read_weight + write_weight);
-        let scv = share * workload.read_hold.scv() + (1.0 - share) * workload.write_hold.scv();
+        let scv = share * read_hold.scv() + (1.0 - share) * write_hold.scv();
         wait_at(hold * stretch, scv) / wait_at(hold, 1.0)
     })
 }

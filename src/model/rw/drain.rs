@@ -54,7 +54,12 @@ impl Drain {
             0.0
         };
         Self {
-            grid: Grid::new(0.5 * hold.seconds(), end, 0.4 / resolution, 40.0 * resolution),
+            grid: Grid::new(
+                0.5 * hold.seconds(),
+                end,
+                0.4 / resolution,
+                40.0 * resolution,
+            ),
             read_rate,
             shape: hold.shape(),
             handoff,

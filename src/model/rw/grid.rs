@@ -77,7 +77,7 @@ impl Grid {
             let point = self.points[index];
             let from = 0.5 * (point + self.points[index.saturating_sub(1)]);
             let to = 0.5 * (point + self.points.get(index + 1).unwrap_or(&point));
-            ((to - x) / (to - from)).clamp(0.0, 1.0)
+            ((to - x) / (to - from).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0)
         };
         (0..self.len()).map(|i| masses[i] * share_above(i)).sum()
     }

@@ -52,7 +52,10 @@ impl Form {
 pub fn predict(workload: &Workload, form: Form) -> Result<Metrics, ModelError> {
     workload.check()?;
     if !matches!(workload.arrivals, Arrivals::Open { .. }) {
-        return Err(ModelError::invalid("the approximation", "needs open arrivals"));
+        return Err(ModelError::invalid(
+            "the approximation",
+            "needs open arrivals",
+        ));
     }
     let (reads, writes) = workload.mix();
     let throughput = Rate::of(reads + writes);
@@ -95,12 +98,16 @@ pub fn at_writer_presence(
 ) -> Result<Workload, ModelError> {
     let presence = presence.get();
     if presence == 0.0 || presence == 1.0 {
-        return Err(ModelError::invalid("the writer presence", "must be between 0 and 1"));
+        return Err(ModelError::invalid(
+            "the writer presence",
+            "must be between 0 and 1",
+        ));
     }
     let (reads, writes) = workload.mix();
     ModelError::check_positive("the share of writes", writes)?;
-    let presence_at =
-        |scale: f64, guess| scale * writes * Customer::new(workload, scale * reads, scale * writes, guess).service();
+    let presence_at = |scale: f64, guess| {
+        scale * writes * Customer::new(workload, scale * reads, scale * writes, guess).service()
+    };
     let load = presence_at(1.0, 1.0);
     ModelError::check_positive("a hold", load)?;
     let scale = find_root(0.0, 1.0 / load, |scale| match scale {

@@ -31,7 +31,9 @@ pub(super) fn stationary(mut rows: Vec<Vec<f64>>) -> Vec<f64> {
         let inflow: f64 = (lowest..state).map(|i| shares[i] * rows[i][state]).sum();
         shares[state] = inflow / downwards[state];
         let total = 1.0 + shares[state];
-        shares[..=state].iter_mut().for_each(|share| *share /= total);
+        shares[..=state]
+            .iter_mut()
+            .for_each(|share| *share /= total);
     }
     shares
 }
@@ -49,7 +51,11 @@ mod tests {
 
     #[test]
     fn states_that_are_never_reentered_get_no_share() {
-        let rows = vec![vec![0.0, 1.0, 0.0], vec![0.0, 0.5, 0.5], vec![0.0, 1.0, 0.0]];
+        let rows = vec![
+            vec![0.0, 1.0, 0.0],
+            vec![0.0, 0.5, 0.5],
+            vec![0.0, 1.0, 0.0],
+        ];
         let shares = stationary(rows);
         assert_eq!(shares[0], 0.0);
         assert!((shares[1] - 2.0 / 3.0).abs() < 1e-15);

@@ -12,13 +12,14 @@
 //! ```
 
 pub(super) mod chain;
-mod closed;
 mod clients;
+mod closed;
 pub(super) mod drain;
 mod grid;
 pub mod johnson;
 mod markov;
 mod open;
+mod steps;
 pub(super) mod waits;
 mod workload;
 

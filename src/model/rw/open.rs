@@ -40,7 +40,10 @@ pub(super) fn check_load(workload: &Workload, load: f64) -> Result<(), ModelErro
     Err(ModelError::unstable(load, &highest))
 }
 
-pub(super) fn solve(workload: &Workload, warnings: &mut Vec<Warning>) -> Result<Metrics, ModelError> {
+pub(super) fn solve(
+    workload: &Workload,
+    warnings: &mut Vec<Warning>,
+) -> Result<Metrics, ModelError> {
     let (reads, writes) = workload.mix();
     let per_writer = time_per_writer(workload);
     let load = writes * per_writer;
@@ -54,7 +57,10 @@ pub(super) fn solve(workload: &Workload, warnings: &mut Vec<Warning>) -> Result<
     }
     let waits = match load {
         0.0 => Waits::default(),
-        _ => Waits::refined(|resolution| waits(workload, per_writer, resolution), warnings),
+        _ => Waits::refined(
+            |resolution| waits(workload, per_writer, resolution),
+            warnings,
+        ),
     };
     Ok(Metrics {
         capacity: super::capacity(workload),
@@ -82,40 +88,25 @@ fn waits(workload: &Workload, per_writer: f64, resolution: f64) -> Waits {
             step.extra_squared + 2.0 * step.extra * hold.seconds() + hold.second_moment();
         0.5 * service_squared + step.rest_by_extra - step.rest * long_line_extra
     };
-    let (step, saturated) = (&chain.moments, &chain.saturated);
+    let (step, saturated) = (&chain.moments(), &chain.saturated());
     let long_line_extra = (per_writer - hold.seconds()).max(0.0);
     let in_tail = numerator(saturated, saturated.extra).max(0.0);
     let rest = blend(numerator(step, long_line_extra), in_tail).max(0.0) / slack;
     let extra = blend(step.extra, long_line_extra);
     let writer_presence = rate * (extra + hold.seconds());
 
-    // The tail is exponential, with the mean that the same formula gives for the walk alone.
-    let end = chain.end();
-    let excess = in_tail / slack + 0.5 * per_writer;
-    let rest_exceeds = |x: f64| {
-        let on_grid = chain.expect_stay(|stay| -(-rate * (stay - x).max(0.0)).exp_m1());
-        let outlasts_gap = rate * excess / (1.0 + rate * excess);
-        let in_tail = match x - end {
-            beyond @ 0.0.. => outlasts_gap * (-beyond / excess).exp(),
-            short => 1.0 - (1.0 - outlasts_gap) * (rate * short).exp(),
-        };
-        blend(on_grid, in_tail)
+    // The cut-off distorts the end of the grid, so the exponential tail takes over before it.
+    let (anchor, tail_rate) = (0.6 * chain.end(), chain.tail_rate(slack));
+    let percentile = |tail: f64, on_grid: &dyn Fn(f64) -> f64| match blend(on_grid(anchor), 1.0) {
+        beyond if beyond > tail => anchor + (beyond / tail).ln() / tail_rate,
+        _ => invert_survival(tail, anchor, |x| blend(on_grid(x), 1.0)),
     };
-    let wait_exceeds = |x: f64| {
-        let beyond = (x + hold.seconds() - end).max(0.0);
-        blend(chain.wait_exceeds(x), (-beyond / excess).exp())
-    };
-
-    // Percentiles are scaled as the means were corrected.
-    let grid_rest = blend(step.rest, (end + excess - 1.0 / rate).max(0.0));
-    let scale = |exact: f64, on_grid: f64| if on_grid > 0.0 { exact / on_grid } else { 1.0 };
-    let read_percentile = |tail| match invert_survival(tail, per_writer, rest_exceeds) {
+    let rest_exceeds = |x: f64| chain.expect_stay(|stay| -(-rate * (stay - x).max(0.0)).exp_m1());
+    let read_percentile = |tail| match percentile(tail, &rest_exceeds) {
         0.0 => 0.0,
-        x => x * scale(rest, grid_rest) + handoff,
+        x => x + handoff,
     };
-    let write_percentile = |tail| {
-        invert_survival(tail, per_writer, wait_exceeds) * scale(rest + extra, grid_rest + extra)
-    };
+    let write_percentile = |tail| percentile(tail, &|x| chain.wait_exceeds(x));
     Waits {
         read: rest + handoff * writer_presence,
         write: rest + extra,

@@ -48,8 +48,16 @@ impl Waits {
         let gaps = [
             gap(self.read, other.read, 0.0),
             gap(self.write, other.write, 0.0),
-            gap(self.read_percentiles[1], other.read_percentiles[1], self.read),
-            gap(self.write_percentiles[1], other.write_percentiles[1], self.write),
+            gap(
+                self.read_percentiles[1],
+                other.read_percentiles[1],
+                self.read,
+            ),
+            gap(
+                self.write_percentiles[1],
+                other.write_percentiles[1],
+                self.write,
+            ),
         ];
         gaps.into_iter().fold(0.0, f64::max)
     }

@@ -8,7 +8,12 @@
 use std::collections::VecDeque;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mode { Read, Upgradable, Write, Upgrade }
+pub(crate) enum Mode {
+    Read,
+    Upgradable,
+    Write,
+    Upgrade,
+}
 
 /// One request. All times here are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,7 +76,8 @@ impl IdealLock {
                 if !self.put_off.is_empty() {
                     self.settle(request.arrival, &mut granted);
                 }
-                let grant = self.grant(Mode::Read, request.arrival, self.writers_gone, request.hold);
+                let grant =
+                    self.grant(Mode::Read, request.arrival, self.writers_gone, request.hold);
                 self.readers_gone = later(self.readers_gone, grant.release());
                 granted(grant);
             }
@@ -79,7 +85,10 @@ impl IdealLock {
                 if !self.put_off.is_empty() {
                     self.finish(&mut granted);
                 }
-                let ready = later(later(self.readers_gone, self.upgradables_gone), self.writers_gone);
+                let ready = later(
+                    later(self.readers_gone, self.upgradables_gone),
+                    self.writers_gone,
+                );
                 granted(self.grant_write(Mode::Write, request.arrival, ready, request.hold));
             }
             Ask::Upgradable | Ask::Upgrading { .. } => {
@@ -124,7 +133,11 @@ impl IdealLock {
         Grant {
             mode,
             arrival,
-            wait: if queued > 0.0 { queued + self.handoff } else { 0.0 },
+            wait: if queued > 0.0 {
+                queued + self.handoff
+            } else {
+                0.0
+            },
             hold,
             as_first_writer: 0.0,
         }
@@ -160,7 +173,10 @@ mod tests {
         }
         lock.finish(|grant| grants.push(grant));
         grants.sort_by(|a, b| a.arrival.total_cmp(&b.arrival));
-        grants.iter().map(|grant| (grant.mode, grant.wait)).collect()
+        grants
+            .iter()
+            .map(|grant| (grant.mode, grant.wait))
+            .collect()
     }
 
     #[test]

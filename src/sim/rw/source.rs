@@ -75,7 +75,10 @@ impl Source {
             None => (Ask::Write, &self.write_hold),
             Some(upgradable) if random.chance(upgradable.upgrade_share) => {
                 let write_hold = self.write_hold.sample(random);
-                (Ask::Upgrading { write_hold }, &upgradable.hold_before_upgrade)
+                (
+                    Ask::Upgrading { write_hold },
+                    &upgradable.hold_before_upgrade,
+                )
             }
             Some(upgradable) => (Ask::Upgradable, &upgradable.hold),
         };

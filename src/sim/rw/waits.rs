@@ -45,7 +45,11 @@ impl<M: LockMetrics> Waits<M> {
     }
 
     fn per_second(&self, amount: f64) -> f64 {
-        if self.span > 0.0 { amount / self.span } else { 0.0 }
+        if self.span > 0.0 {
+            amount / self.span
+        } else {
+            0.0
+        }
     }
 
     /// The rate of the first two classes; a third is upgrades, which are not new requests.
