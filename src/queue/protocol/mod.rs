@@ -41,7 +41,7 @@ pub(crate) use weights::{RateEstimate, Weights, Window, learned_weights};
 use serde::{Deserialize, Serialize};
 
 /// One attempt of a consumer to get items.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Request {
     /// Tells this attempt from the consumer's earlier ones.
     pub(crate) serial: u64,

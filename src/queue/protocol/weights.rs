@@ -38,6 +38,11 @@ impl Weights {
         }
     }
 
+    /// Whether no producer has any weight.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
     /// The index of a producer, or `None` if none has any weight.
     #[inline]
     pub(crate) fn draw(&self, rng: &mut impl Rng) -> Option<usize> {
@@ -120,8 +125,10 @@ impl Window {
     }
 
     /// The index of the producer `offset` places into the window.
+    #[inline]
     pub(crate) fn producer(&self, offset: usize) -> usize {
-        (self.start + offset) % self.producers
+        let index = self.start + offset;
+        index.checked_sub(self.producers).unwrap_or(index)
     }
 
     pub(crate) fn contains(&self, producer: usize) -> bool {

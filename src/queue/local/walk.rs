@@ -1,0 +1,274 @@
+//! Carries a probe from station to station.
+//!
+//! Whichever thread does so holds the lock of the probe's seat, so a request cannot be cancelled
+//! between two hops.
+
+use std::sync::Arc;
+use std::task::{Poll, Waker};
+
+use tokio::time::Instant;
+
+use super::roster::Route;
+use super::seat::SeatState;
+use super::{Hub, Seat, SeatProbe, Station, register, wake};
+use crate::queue::TryRecvError;
+use crate::queue::protocol::{Answer, Park};
+use crate::sync::MutexGuard;
+
+type Locked<'a, T> = MutexGuard<'a, SeatState<T>>;
+
+/// Who carries a probe.
+#[derive(Clone, Copy, PartialEq)]
+enum Carrier {
+    /// The consumer's owner, who can take an item on the spot.
+    Owner,
+    Other,
+}
+
+impl<T: Send + 'static> Hub<T> {
+    #[inline]
+    pub(in crate::queue) fn poll_recv(
+        self: &Arc<Self>,
+        seat: &Seat<T>,
+        probe: &mut SeatProbe<T>,
+        waker: &Waker,
+    ) -> Poll<Option<T>> {
+        loop {
+            let mut state = seat.lock();
+            if state.machine.held() > 0 {
+                return Poll::Ready(self.take(state));
+            }
+            if state.machine.is_seeking() {
+                self.sleep(state, waker);
+                return Poll::Pending;
+            }
+            if !self.open_request(seat, &mut state, probe) {
+                return Poll::Ready(None);
+            }
+            if let Some(item) = self.walk(state, probe, None, Carrier::Owner) {
+                return Poll::Ready(Some(item));
+            }
+        }
+    }
+
+    pub(in crate::queue) fn try_recv(self: &Arc<Self>, seat: &Seat<T>, probe: &mut SeatProbe<T>) -> Result<T, TryRecvError> {
+        loop {
+            let mut state = seat.lock();
+            if state.machine.held() > 0 {
+                return self.take(state).ok_or(TryRecvError::Empty);
+            }
+            // Left open by a stream, or parked below because another consumer was quicker.
+            if state.machine.is_seeking() {
+                drop(state);
+                self.cancel(seat);
+                continue;
+            }
+            if !self.open_request(seat, &mut state, probe) {
+                return Err(TryRecvError::Closed);
+            }
+            let SeatState { route, rng, machine, .. } = &mut *state;
+            let has_items = |station: &Station<T>| station.lock().machine.buffered() > 0;
+            let Some(station) = route.find(&self.config, seat.id, rng, has_items) else {
+                _ = machine.cancel();
+                return Err(TryRecvError::Empty);
+            };
+            if let Some(item) = self.walk(state, probe, Some(station), Carrier::Owner) {
+                return Ok(item);
+            }
+        }
+    }
+
+    /// Puts a new request in `probe`, unless the queue is drained. The seat must be idle.
+    #[inline]
+    fn open_request(&self, seat: &Seat<T>, state: &mut SeatState<T>, probe: &mut SeatProbe<T>) -> bool {
+        self.refresh_route(seat, state);
+        if state.route.is_drained() {
+            state.meter.waiting_since = None;
+            return false;
+        }
+        probe.request = state.machine.request().expect("an idle consumer can request");
+        true
+    }
+
+    #[inline]
+    fn refresh_route(&self, seat: &Seat<T>, state: &mut SeatState<T>) {
+        if state.route.version() != self.directory.version() {
+            self.fetch_route(seat, state);
+        }
+    }
+
+    #[cold]
+    fn fetch_route(&self, seat: &Seat<T>, state: &mut SeatState<T>) {
+        state.route = Route::new(self.directory.roster(&self.config), &self.config, seat.id);
+    }
+
+    #[inline(never)]
+    fn sleep(&self, mut state: Locked<'_, T>, waker: &Waker) {
+        state.meter.waiting_since.get_or_insert_with(Instant::now);
+        let replaced = register(&mut state.waker, waker);
+        drop(state);
+        drop(replaced);
+    }
+
+    /// Sends on a probe that was parked or in transit: to `station`, or else to a random one.
+    #[inline(never)]
+    pub(super) fn resume(self: &Arc<Self>, mut probe: SeatProbe<T>, station: Option<Arc<Station<T>>>) {
+        let seat = Arc::clone(&probe.consumer);
+        let mut state = seat.lock();
+        if state.machine.wants(probe.request) {
+            self.refresh_route(&seat, &mut state);
+            self.walk(state, &mut probe, station, Carrier::Other);
+        }
+    }
+
+    /// Takes `probe` to `next`, or to a random station, and on until it is answered or parked.
+    ///
+    /// A single item goes straight to the owner, as the result. Anything else goes to the hand.
+    #[inline]
+    fn walk(
+        self: &Arc<Self>,
+        mut state: Locked<'_, T>,
+        probe: &mut SeatProbe<T>,
+        mut next: Option<Arc<Station<T>>>,
+        carrier: Carrier,
+    ) -> Option<T> {
+        loop {
+            let SeatState { machine, route, rng, meter, .. } = &mut *state;
+            let drawn = next.is_none();
+            let Some(station) = next.as_ref().or_else(|| route.draw(rng)) else {
+                if route.is_drained() {
+                    // The owner finds that out for itself when it asks again.
+                    _ = machine.cancel();
+                    let waker = state.waker.take();
+                    drop(state);
+                    wake(waker);
+                    return None;
+                }
+                next = Some(Arc::clone(&self.lobby));
+                continue;
+            };
+            if drawn && self.config.transit.is_some() {
+                let (probe, station) = (probe.clone(), Arc::clone(station));
+                drop(state);
+                self.post(move |hub| hub.resume(probe, Some(station)));
+                return None;
+            }
+
+            let mut guard = station.lock();
+            let visited = &mut *guard;
+            let buffered = visited.machine.buffered() as u64;
+            visited.stats.probes += 1;
+            visited.stats.items_seen = visited.stats.items_seen.saturating_add(buffered);
+            visited.stats.empty_probes += u64::from(buffered == 0);
+
+            let mut item = None;
+            let mut in_transit = None;
+            let outcome = match visited.machine.on_probe(probe) {
+                Answer::Reply(items) if self.config.transit.is_some() => {
+                    in_transit = Some(items.collect::<Vec<T>>());
+                    Outcome::Replied
+                }
+                Answer::Reply(mut items) => {
+                    meter.count_reply(probe.request);
+                    if items.len() == 1 && carrier == Carrier::Owner {
+                        item = items.next();
+                        _ = machine.cancel();
+                    } else {
+                        // The request is open and is this one, so nothing comes back.
+                        _ = machine.on_reply(probe.request, Arc::clone(station), items);
+                    }
+                    Outcome::Replied
+                }
+                Answer::Forward => Outcome::Forwarded,
+                Answer::Refused => Outcome::Refused,
+                Answer::Parked(place) => {
+                    let producer = Arc::clone(station);
+                    _ = machine.on_parked(probe.request, Park { producer, place });
+                    Outcome::Parked
+                }
+            };
+
+            match outcome {
+                Outcome::Replied => {
+                    let producer = visited.waker_if_room();
+                    if item.is_some() {
+                        visited.machine.on_taken(1);
+                        let finished = visited.machine.is_finished().then(|| Arc::clone(station));
+                        drop(guard);
+                        meter.count_item();
+                        drop(state);
+                        if let Some(station) = finished {
+                            self.retire(&station);
+                        }
+                    } else if let Some(items) = in_transit {
+                        drop(guard);
+                        let (probe, station) = (probe.clone(), Arc::clone(station));
+                        drop(state);
+                        self.post(move |hub| hub.deliver(&probe, &station, items));
+                    } else {
+                        drop(guard);
+                        self.announce_hand(state);
+                    }
+                    wake(producer);
+                    return item;
+                }
+                Outcome::Forwarded => {
+                    drop(guard);
+                    next = None;
+                }
+                Outcome::Refused => {
+                    drop(guard);
+                    next = Some(self.refuge(probe.consumer.id, &mut state));
+                }
+                Outcome::Parked => {
+                    visited.stats.parks += 1;
+                    meter.stats.parks += 1;
+                    self.list_waiting(station, visited);
+                    drop(guard);
+                    let (station, version) = (Arc::clone(station), route.version());
+                    drop(state);
+                    self.after_park(probe, &station, version);
+                    return None;
+                }
+            }
+        }
+    }
+
+    /// Somewhere for a probe that an ended producer refused to park.
+    #[cold]
+    fn refuge(&self, consumer: u64, state: &mut SeatState<T>) -> Arc<Station<T>> {
+        let accepts = |station: &Station<T>| {
+            let machine = &station.lock().machine;
+            !machine.has_ended() || machine.buffered() > 0
+        };
+        let found = state.route.find(&self.config, consumer, &mut state.rng, accepts);
+        found.unwrap_or_else(|| Arc::clone(&self.lobby))
+    }
+
+    #[inline(never)]
+    fn after_park(self: &Arc<Self>, probe: &SeatProbe<T>, station: &Station<T>, route_version: u64) {
+        let consumer = probe.consumer.id;
+        tracing::trace!(
+            target: "waitline::queue",
+            queue = self.config.name.as_deref(),
+            consumer,
+            producer = (!station.is_lobby()).then_some(station.id),
+            hops = probe.request.hops,
+            "consumer parked"
+        );
+        if !station.is_lobby() {
+            self.seek_stock(consumer, station);
+        } else if route_version != self.directory.version() {
+            self.empty_lobby();
+        }
+        self.call_janitor();
+    }
+}
+
+/// An [`Answer`] that no longer borrows the station.
+enum Outcome {
+    Replied,
+    Forwarded,
+    Refused,
+    Parked,
+}
