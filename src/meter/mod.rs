@@ -4,11 +4,13 @@
 //! named ones into one value that can be saved as JSON.
 
 mod distribution;
+mod queue;
 mod registry;
 pub(crate) mod seconds;
 mod snapshot;
 
 pub use distribution::Distribution;
+pub use queue::{ConsumerStats, ProducerStats, QueueSettings, QueueStats};
 pub use registry::snapshot;
 pub(crate) use registry::{Source, register};
 pub use snapshot::Snapshot;

@@ -131,8 +131,16 @@ impl QueueStats {
             settings: self.settings.clone(),
             producers: self.producers.since(&earlier.producers),
             consumers: self.consumers.since(&earlier.consumers),
-            per_producer: each_since(&self.per_producer, &earlier.per_producer, ProducerStats::since),
-            per_consumer: each_since(&self.per_consumer, &earlier.per_consumer, ConsumerStats::since),
+            per_producer: each_since(
+                &self.per_producer,
+                &earlier.per_producer,
+                ProducerStats::since,
+            ),
+            per_consumer: each_since(
+                &self.per_consumer,
+                &earlier.per_consumer,
+                ConsumerStats::since,
+            ),
             redeliveries: self.redeliveries.saturating_sub(earlier.redeliveries),
             malformed: self.malformed.saturating_sub(earlier.malformed),
         }
@@ -144,8 +152,15 @@ fn each_since<S: Clone>(
     earlier: &BTreeMap<u64, S>,
     since: fn(&S, &S) -> S,
 ) -> BTreeMap<u64, S> {
-    let interval = |id, now: &S| earlier.get(id).map_or_else(|| now.clone(), |then| since(now, then));
-    later.iter().map(|(id, now)| (*id, interval(id, now))).collect()
+    let interval = |id, now: &S| {
+        earlier
+            .get(id)
+            .map_or_else(|| now.clone(), |then| since(now, then))
+    };
+    later
+        .iter()
+        .map(|(id, now)| (*id, interval(id, now)))
+        .collect()
 }
 
 impl Sub for &QueueStats {

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::seconds;
+use super::{QueueStats, seconds};
 
 /// The statistics of every named primitive that was alive at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,6 +14,9 @@ pub struct Snapshot {
     /// When it was taken, counted from the Unix epoch.
     #[serde(with = "seconds")]
     pub taken_at: Duration,
+    /// The named work queues.
+    #[serde(default)]
+    pub queues: Vec<QueueStats>,
 }
 
 impl Snapshot {
@@ -23,6 +26,7 @@ impl Snapshot {
         Self {
             format: Self::FORMAT,
             taken_at: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
+            queues: Vec::new(),
         }
     }
 }

@@ -21,11 +21,22 @@ impl AccessTable {
         for (consumer, row) in rows.iter_mut().enumerate() {
             if row.len() != expected {
                 let found = row.len();
-                return Err(BuildError::UnevenWeights { consumer, found, expected });
+                return Err(BuildError::UnevenWeights {
+                    consumer,
+                    found,
+                    expected,
+                });
             }
-            if let Some(producer) = row.iter().position(|weight| !weight.is_finite() || *weight < 0.0) {
+            if let Some(producer) = row
+                .iter()
+                .position(|weight| !weight.is_finite() || *weight < 0.0)
+            {
                 let weight = row[producer];
-                return Err(BuildError::InvalidWeight { consumer, producer, weight });
+                return Err(BuildError::InvalidWeight {
+                    consumer,
+                    producer,
+                    weight,
+                });
             }
             let largest = row.iter().copied().fold(0.0, f64::max);
             if largest == 0.0 {

@@ -36,7 +36,9 @@ pub(super) fn wait_for<R>(timeout: Duration, mut poll: impl FnMut(&Waker) -> Pol
             return Some(result);
         }
         match *deadline.get_or_insert_with(|| Instant::now().checked_add(timeout)) {
-            Some(deadline) => thread::park_timeout(deadline.checked_duration_since(Instant::now())?),
+            Some(deadline) => {
+                thread::park_timeout(deadline.checked_duration_since(Instant::now())?)
+            }
             None => thread::park(),
         }
     }

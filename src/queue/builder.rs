@@ -28,7 +28,11 @@ pub struct Builder<T> {
     item: PhantomData<fn() -> T>,
 }
 
-pub(super) fn check_count(setting: &'static str, count: usize, limit: usize) -> Result<(), BuildError> {
+pub(super) fn check_count(
+    setting: &'static str,
+    count: usize,
+    limit: usize,
+) -> Result<(), BuildError> {
     match count {
         0 => Err(BuildError::Zero { setting }),
         _ if count > limit => Err(BuildError::TooLarge { setting, limit }),
@@ -109,7 +113,10 @@ impl<T: Send + 'static> Builder<T> {
     /// let queue = WorkQueue::<u64>::builder().weights([[2.0, 1.0, 1.0]]).build()?;
     /// # Ok::<(), waitline::queue::BuildError>(())
     /// ```
-    pub fn weights(mut self, rows: impl IntoIterator<Item = impl IntoIterator<Item = f64>>) -> Self {
+    pub fn weights(
+        mut self,
+        rows: impl IntoIterator<Item = impl IntoIterator<Item = f64>>,
+    ) -> Self {
         self.weights = Some(rows.into_iter().map(Vec::from_iter).collect());
         self.settings.weighted = true;
         self
@@ -157,7 +164,11 @@ impl<T: Send + 'static> Builder<T> {
         check_count("buffers", settings.buffers, usize::MAX)?;
         check_count("max_hops", settings.max_hops, Self::MOST_HOPS)?;
         check_count("batch", settings.batch, usize::MAX)?;
-        check_count("connectivity", settings.connectivity.unwrap_or(1), usize::MAX)?;
+        check_count(
+            "connectivity",
+            settings.connectivity.unwrap_or(1),
+            usize::MAX,
+        )?;
         let table = self.weights.map(AccessTable::new).transpose()?;
         let has_zeros = table.as_ref().is_some_and(AccessTable::has_zeros);
         if has_zeros && settings.connectivity.is_some() {

@@ -76,7 +76,9 @@ fn cooperate<R>(cx: &mut Context<'_>, poll: impl FnOnce(&Waker) -> Poll<R>) -> P
 }
 
 fn timed<T>(outcome: Option<Option<T>>) -> Result<T, RecvTimeoutError> {
-    outcome.ok_or(RecvTimeoutError::Timeout)?.ok_or(RecvTimeoutError::Closed)
+    outcome
+        .ok_or(RecvTimeoutError::Timeout)?
+        .ok_or(RecvTimeoutError::Closed)
 }
 
 impl<T: Send + 'static> Consumer<T> {
@@ -84,7 +86,10 @@ impl<T: Send + 'static> Consumer<T> {
         let seat = hub.add_consumer();
         Self {
             hub: Arc::clone(hub),
-            probe: Probe { consumer: Arc::clone(&seat), request: Request::default() },
+            probe: Probe {
+                consumer: Arc::clone(&seat),
+                request: Request::default(),
+            },
             seat,
         }
     }
@@ -95,7 +100,10 @@ impl<T: Send + 'static> Consumer<T> {
     }
 
     fn waiting(&mut self) -> Waiting<'_, T> {
-        Waiting { consumer: self, requested: false }
+        Waiting {
+            consumer: self,
+            requested: false,
+        }
     }
 
     /// Waits for an item. Gives `None` once the queue and all producers are dropped and drained.
@@ -181,6 +189,8 @@ impl<T: Send + 'static> Drop for Consumer<T> {
 
 impl<T: Send + 'static> fmt::Debug for Consumer<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Consumer").field("id", &self.id()).finish_non_exhaustive()
+        f.debug_struct("Consumer")
+            .field("id", &self.id())
+            .finish_non_exhaustive()
     }
 }

@@ -58,7 +58,9 @@ pub enum BuildError {
         consumer: usize,
     },
     /// Both the connectivity and weights of zero limit what consumers reach.
-    #[error("connectivity and weights of zero could together leave a producer unreachable; use one")]
+    #[error(
+        "connectivity and weights of zero could together leave a producer unreachable; use one"
+    )]
     ConflictingReach,
 }
 

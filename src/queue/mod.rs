@@ -34,7 +34,9 @@ mod work_queue;
 pub use self::{
     builder::Builder,
     consumer::Consumer,
-    error::{BuildError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError},
+    error::{
+        BuildError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
+    },
     producer::{Permit, Producer},
     work_queue::{Monitor, WorkQueue},
 };

@@ -67,7 +67,10 @@ impl<T: Send + 'static> Producer<T> {
     }
 
     fn blocked(&self) -> Blocked<'_, T> {
-        Blocked { producer: self, waiting: false }
+        Blocked {
+            producer: self,
+            waiting: false,
+        }
     }
 
     async fn room(&self) -> Result<(), SendError<()>> {
@@ -123,7 +126,11 @@ impl<T: Send + 'static> Producer<T> {
     /// # Cancel safety
     ///
     /// As for [`send`](Self::send).
-    pub async fn send_timeout(&mut self, item: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
+    pub async fn send_timeout(
+        &mut self,
+        item: T,
+        timeout: Duration,
+    ) -> Result<(), SendTimeoutError<T>> {
         coop::consume_budget().await;
         let in_time = tokio::time::timeout(timeout, self.room()).await.is_ok();
         self.send_if(in_time, item)
@@ -133,7 +140,8 @@ impl<T: Send + 'static> Producer<T> {
         if !in_time {
             return Err(SendTimeoutError::Timeout(item));
         }
-        self.send_reserved(item).map_err(|SendError(item)| SendTimeoutError::Closed(item))
+        self.send_reserved(item)
+            .map_err(|SendError(item)| SendTimeoutError::Closed(item))
     }
 
     /// Waits for room for one item, which can then be sent without waiting.
@@ -180,7 +188,11 @@ impl<T: Send + 'static> Producer<T> {
     /// # Errors
     ///
     /// Returns the item if the time runs out, or if no consumer is left and none can join.
-    pub fn blocking_send_timeout(&mut self, item: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
+    pub fn blocking_send_timeout(
+        &mut self,
+        item: T,
+        timeout: Duration,
+    ) -> Result<(), SendTimeoutError<T>> {
         let mut blocked = self.blocked();
         let in_time = blocking::wait_for(timeout, move |waker| blocked.poll(waker)).is_some();
         self.send_if(in_time, item)
@@ -226,7 +238,9 @@ impl<T: Send + 'static> Drop for Producer<T> {
 
 impl<T: Send + 'static> fmt::Debug for Producer<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Producer").field("id", &self.id()).finish_non_exhaustive()
+        f.debug_struct("Producer")
+            .field("id", &self.id())
+            .finish_non_exhaustive()
     }
 }
 

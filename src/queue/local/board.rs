@@ -25,7 +25,10 @@ struct Entries<T> {
 impl<T> Board<T> {
     pub(super) fn new() -> Self {
         Self {
-            entries: Mutex::new(Entries { stations: BTreeMap::new(), turn: 0 }),
+            entries: Mutex::new(Entries {
+                stations: BTreeMap::new(),
+                turn: 0,
+            }),
             occupied: AtomicBool::new(false),
         }
     }
@@ -48,14 +51,19 @@ impl<T> Board<T> {
 
     /// Goes once round the stations whose ids are `wanted`, with no lock held between them. It
     /// misses none that is listed throughout.
-    pub(super) fn tour(&self, wanted: impl Fn(u64) -> bool) -> impl Iterator<Item = Arc<Station<T>>> {
+    pub(super) fn tour(
+        &self,
+        wanted: impl Fn(u64) -> bool,
+    ) -> impl Iterator<Item = Arc<Station<T>>> {
         // The ids still to visit: from `upper` on, and then those in `lower`.
         let mut left = None;
         iter::from_fn(move || {
             let mut entries = self.entries.lock();
             let (upper, lower) = left.get_or_insert((entries.turn, 0..entries.turn));
             let stations = &entries.stations;
-            let mut ahead = stations.range(*upper..).chain(stations.range(lower.clone()));
+            let mut ahead = stations
+                .range(*upper..)
+                .chain(stations.range(lower.clone()));
             let station = Arc::clone(ahead.find(|(id, _)| wanted(**id))?.1);
             if station.id < lower.end {
                 (*upper, lower.start) = (u64::MAX, station.id + 1);

@@ -70,9 +70,17 @@ impl<T: Send + 'static> Hub<T> {
     }
 
     /// A reply arrives at the seat of `probe`.
-    pub(super) fn deliver(self: &Arc<Self>, probe: &SeatProbe<T>, from: &Arc<Station<T>>, items: impl IntoIterator<Item = T>) {
+    pub(super) fn deliver(
+        self: &Arc<Self>,
+        probe: &SeatProbe<T>,
+        from: &Arc<Station<T>>,
+        items: impl IntoIterator<Item = T>,
+    ) {
         let mut state = probe.consumer.lock();
-        match state.machine.on_reply(probe.request, Arc::clone(from), items) {
+        match state
+            .machine
+            .on_reply(probe.request, Arc::clone(from), items)
+        {
             Ok(superseded) => {
                 state.meter.count_reply(probe.request);
                 self.announce_hand(state);
@@ -124,7 +132,11 @@ impl<T: Send + 'static> Hub<T> {
     /// A receipt arrives at its station.
     #[inline(never)]
     pub(super) fn settle(self: &Arc<Self>, receipt: Receipt<Arc<Station<T>>, T>) {
-        let Receipt { producer: station, taken, returned } = receipt;
+        let Receipt {
+            producer: station,
+            taken,
+            returned,
+        } = receipt;
         let count = returned.len();
         let mut state = station.lock();
         state.stats.returned += count as u64;
@@ -134,7 +146,9 @@ impl<T: Send + 'static> Hub<T> {
         let (ended, finished) = (state.machine.has_ended(), state.machine.is_finished());
         drop(state);
 
-        handoffs.into_iter().for_each(|handoff| self.hand_off(&station, handoff));
+        handoffs
+            .into_iter()
+            .for_each(|handoff| self.hand_off(&station, handoff));
         if advertise {
             self.advertise(&station);
         }

@@ -59,7 +59,9 @@ impl<T> Members<T> {
         let adopted = config
             .table
             .as_ref()
-            .filter(|table| config.restricted && (self.sealed || self.consumers_joined >= table.rows() as u64))
+            .filter(|table| {
+                config.restricted && (self.sealed || self.consumers_joined >= table.rows() as u64)
+            })
             .map(|table| table.uncovered(consumers.clone()));
         let ranked = config.settings.connectivity.map(|_| consumers.collect());
         Roster::new(
@@ -114,12 +116,11 @@ impl<T> Directory<T> {
 
     pub(super) fn roster(&self, config: &Config) -> Arc<Roster<T>> {
         let mut members = self.members.lock();
-        let roster = members.roster.take().unwrap_or_else(|| Arc::new(members.new_roster(config)));
+        let roster = members
+            .roster
+            .take()
+            .unwrap_or_else(|| Arc::new(members.new_roster(config)));
         Arc::clone(members.roster.insert(roster))
-    }
-
-    pub(super) fn is_closing(&self) -> bool {
-        self.members.lock().is_closing()
     }
 
     pub(super) fn seats(&self) -> Vec<Arc<Seat<T>>> {

@@ -23,13 +23,24 @@ pub(super) struct Janitor {
     /// Relaxed: a round clears it before it locks the seats, and callers read it after changing a
     /// seat under its lock. So either the round sees the change, or the caller sees it cleared.
     due: AtomicBool,
+    /// Without rescue it starts work only when the queue is closing, so that closing cannot hang
+    /// on an idle consumer. Relaxed: a round follows the change, and orders it as it does `due`.
+    employed: AtomicBool,
     /// Set once a runtime has failed to run the rounds. It is only a hint, so it is relaxed.
     shun_runtime: AtomicBool,
 }
 
 impl Janitor {
-    pub(super) fn new() -> Self {
-        Self { due: AtomicBool::new(false), shun_runtime: AtomicBool::new(false) }
+    pub(super) fn new(employed: bool) -> Self {
+        Self {
+            due: AtomicBool::new(false),
+            employed: AtomicBool::new(employed),
+            shun_runtime: AtomicBool::new(false),
+        }
+    }
+
+    pub(super) fn employ(&self) {
+        self.employed.store(true, Relaxed);
     }
 }
 
@@ -37,23 +48,29 @@ impl<T: Send + 'static> Hub<T> {
     /// Call after a hand is filled or a probe is parked.
     #[inline]
     pub(super) fn call_janitor(self: &Arc<Self>) {
-        if !self.janitor.due.load(Relaxed) {
+        // Loom has no timers.
+        if !cfg!(waitline_loom)
+            && !self.janitor.due.load(Relaxed)
+            && self.janitor.employed.load(Relaxed)
+        {
             self.start_rounds();
         }
     }
 
     #[cold]
     fn start_rounds(self: &Arc<Self>) {
-        // Without rescue it is needed only so that closing cannot hang on an idle consumer. Loom
-        // has no timers.
-        let needed = self.config.settings.rescue || self.directory.is_closing();
-        if cfg!(waitline_loom) || !needed || self.janitor.due.swap(true, Relaxed) {
+        if self.janitor.due.swap(true, Relaxed) {
             return;
         }
-        let rounds = Rounds { hub: Arc::downgrade(self), pause: Some(PAUSE) };
+        let rounds = Rounds {
+            hub: Arc::downgrade(self),
+            pause: Some(PAUSE),
+        };
         // A task follows the runtime's clock, which tests may have paused.
         match Handle::try_current() {
-            Ok(runtime) if !self.janitor.shun_runtime.load(Relaxed) => drop(runtime.spawn(rounds.run_as_task())),
+            Ok(runtime) if !self.janitor.shun_runtime.load(Relaxed) => {
+                drop(runtime.spawn(rounds.run_as_task()))
+            }
             _ => drop(rounds),
         }
     }
@@ -74,7 +91,11 @@ impl<T: Send + 'static> Hub<T> {
         }
         let limits = self.limits();
         holders.retain(|&(_, lender)| {
-            let reaches = |&waiter| limits.as_ref().is_none_or(|roster| roster.reaches(&self.config, waiter, lender));
+            let reaches = |&waiter| {
+                limits
+                    .as_ref()
+                    .is_none_or(|roster| roster.reaches(&self.config, waiter, lender))
+            };
             waiters.iter().any(reaches)
         });
         // Claimed before any item moves, or the move would call a second janitor.
@@ -133,7 +154,10 @@ impl<T: Send + 'static> Drop for Rounds<T> {
                 None => break,
             }
         };
-        if let Err(error) = thread::Builder::new().name("waitline-queue".into()).spawn(run) {
+        if let Err(error) = thread::Builder::new()
+            .name("waitline-queue".into())
+            .spawn(run)
+        {
             // The next caller tries again.
             hub.janitor.due.store(false, Relaxed);
             tracing::warn!(target: "waitline::queue", %error, "cannot start the queue's timer thread");

@@ -10,12 +10,23 @@ use crate::meter::ProducerStats;
 
 impl<T: Send + 'static> Hub<T> {
     /// Changes the members. If the roster changes too, waiting probes get a new look at it.
-    pub(super) fn change_members<R>(self: &Arc<Self>, change: impl FnOnce(&mut Members<T>) -> R) -> R {
-        let (result, outdated) = self.directory.change(change);
+    pub(super) fn change_members<R>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&mut Members<T>) -> R,
+    ) -> R {
+        let (result, outdated) = self.directory.change(|members| {
+            let result = change(members);
+            if members.is_closing() {
+                self.janitor.employ();
+            }
+            result
+        });
         if outdated {
             self.empty_lobby();
             if self.config.restricted && !self.waiting.looks_empty() {
-                self.stocked.tour(|_| true).for_each(|stocked| self.advertise(&stocked));
+                self.stocked
+                    .tour(|_| true)
+                    .for_each(|stocked| self.advertise(&stocked));
             }
         }
         result
@@ -25,12 +36,18 @@ impl<T: Send + 'static> Hub<T> {
         let mut lobby = self.lobby.lock();
         let probes: Vec<_> = iter::from_fn(|| lobby.machine.on_offer(|_| true)).collect();
         drop(lobby);
-        probes.into_iter().for_each(|probe| self.resume(probe, None));
+        probes
+            .into_iter()
+            .for_each(|probe| self.resume(probe, None));
     }
 
     pub(in crate::queue) fn add_producer(self: &Arc<Self>, buffers: usize) -> Arc<Station<T>> {
         let station = self.change_members(|members| {
-            let station = Arc::new(Station::new(members.producers_joined, buffers, &self.config.settings));
+            let station = Arc::new(Station::new(
+                members.producers_joined,
+                buffers,
+                &self.config.settings,
+            ));
             members.stations.insert(station.id, Arc::clone(&station));
             members.producers_joined += 1;
             members.live_producers += 1;
@@ -59,7 +76,9 @@ impl<T: Send + 'static> Hub<T> {
         if finished {
             self.retire(station);
         }
-        released.into_iter().for_each(|probe| self.resume(probe, None));
+        released
+            .into_iter()
+            .for_each(|probe| self.resume(probe, None));
         let queue = self.config.name.as_deref();
         tracing::debug!(target: "waitline::queue", queue, producer = station.id, buffered, "producer left");
     }
@@ -70,7 +89,10 @@ impl<T: Send + 'static> Hub<T> {
         self.unlist(station);
         self.change_members(|members| {
             members.stations.remove(&station.id);
-            members.past_producers.merge(&ProducerStats { buffers: 0, ..station.stats() });
+            members.past_producers.merge(&ProducerStats {
+                buffers: 0,
+                ..station.stats()
+            });
             members.finished += 1;
             // A new roster costs O(producers) and a finished station only wastes a probe, so up to
             // an eighth may linger. Not where it could be all that some consumer reaches.

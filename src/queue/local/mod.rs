@@ -70,13 +70,13 @@ pub(super) struct Hub<T> {
 impl<T: Send + 'static> Hub<T> {
     pub(super) fn new(config: Config) -> Arc<Self> {
         let hub = Arc::new(Self {
-            config,
             built: Instant::now(),
             directory: Directory::new(),
             stocked: CachePadded::new(Board::new()),
             waiting: CachePadded::new(Board::new()),
             lobby: Arc::new(Station::lobby()),
-            janitor: Janitor::new(),
+            janitor: Janitor::new(config.settings.rescue),
+            config,
         });
         if hub.config.name.is_some() {
             meter::register(Arc::downgrade(&hub) as Weak<dyn Source>);

@@ -33,7 +33,11 @@ impl<T: Send + 'static> Hub<T> {
     /// Call when items were buffered. If it says so, [`advertise`](Self::advertise) once unlocked.
     #[inline]
     #[must_use]
-    pub(super) fn list_stocked(&self, station: &Arc<Station<T>>, state: &mut StationState<T>) -> bool {
+    pub(super) fn list_stocked(
+        &self,
+        station: &Arc<Station<T>>,
+        state: &mut StationState<T>,
+    ) -> bool {
         let is_news = !state.listed_stocked && self.config.settings.rescue;
         if is_news {
             state.listed_stocked = true;
@@ -63,7 +67,9 @@ impl<T: Send + 'static> Hub<T> {
 
     /// The roster, if it is needed to tell who reaches whom.
     pub(super) fn limits(&self) -> Option<Arc<Roster<T>>> {
-        self.config.restricted.then(|| self.directory.roster(&self.config))
+        self.config
+            .restricted
+            .then(|| self.directory.roster(&self.config))
     }
 
     /// Offers the items of `stocked` to the probes that are parked elsewhere.
@@ -92,7 +98,12 @@ impl<T: Send + 'static> Hub<T> {
         }
     }
 
-    fn move_probes(self: &Arc<Self>, from: &Station<T>, to: &Arc<Station<T>>, limits: Option<&Roster<T>>) -> Shortage {
+    fn move_probes(
+        self: &Arc<Self>,
+        from: &Station<T>,
+        to: &Arc<Station<T>>,
+        limits: Option<&Roster<T>>,
+    ) -> Shortage {
         let may_go = |probe: &SeatProbe<T>| {
             limits.is_none_or(|roster| roster.reaches(&self.config, probe.consumer.id, to.id))
         };

@@ -34,10 +34,21 @@ impl<T> Roster<T> {
         consumers: Vec<u64>,
         adopted: Vec<bool>,
     ) -> Self {
-        let mut roster = Self { version, closing, stations, consumers, adopted, ..Self::empty() };
+        let mut roster = Self {
+            version,
+            closing,
+            stations,
+            consumers,
+            adopted,
+            ..Self::empty()
+        };
         if config.settings.adaptive {
             let now = Instant::now();
-            let rates: Vec<_> = roster.stations.iter().map(|station| station.rate(now)).collect();
+            let rates: Vec<_> = roster
+                .stations
+                .iter()
+                .map(|station| station.rate(now))
+                .collect();
             roster.learned = learned_weights(&rates);
         }
         if !config.restricted && config.table.as_ref().is_none_or(|table| table.rows() == 1) {
@@ -82,13 +93,18 @@ impl<T> Roster<T> {
             return Arc::new(Weights::uniform(window.len()));
         }
         let weight = |offset| self.weight(config, consumer, window.producer(offset));
-        Arc::new(Weights::new(&(0..window.len()).map(weight).collect::<Vec<_>>()))
+        Arc::new(Weights::new(
+            &(0..window.len()).map(weight).collect::<Vec<_>>(),
+        ))
     }
 
     pub(super) fn reaches(&self, config: &Config, consumer: u64, producer: u64) -> bool {
-        let index = self.stations.binary_search_by_key(&producer, |station| station.id);
+        let index = self
+            .stations
+            .binary_search_by_key(&producer, |station| station.id);
         index.is_ok_and(|index| {
-            self.window(config, consumer).contains(index) && self.weight(config, consumer, index) > 0.0
+            self.window(config, consumer).contains(index)
+                && self.weight(config, consumer, index) > 0.0
         })
     }
 }
@@ -103,8 +119,15 @@ pub(super) struct Route<T> {
 impl<T> Route<T> {
     pub(super) fn new(roster: Arc<Roster<T>>, config: &Config, consumer: u64) -> Self {
         let window = roster.window(config, consumer);
-        let weights = roster.shared.clone().unwrap_or_else(|| roster.weights(config, consumer, window));
-        Self { roster, window, weights }
+        let weights = roster
+            .shared
+            .clone()
+            .unwrap_or_else(|| roster.weights(config, consumer, window));
+        Self {
+            roster,
+            window,
+            weights,
+        }
     }
 
     /// A route that reaches nothing and is out of date.

@@ -61,7 +61,10 @@ impl<T> Seat<T> {
             seen_holding: None,
             emptied_at: None,
         };
-        Self { id, state: CachePadded::new(Mutex::new(state)) }
+        Self {
+            id,
+            state: CachePadded::new(Mutex::new(state)),
+        }
     }
 
     #[inline]

@@ -44,7 +44,10 @@ struct Pace {
 impl<T> Station<T> {
     pub(super) fn new(id: u64, buffers: usize, settings: &QueueSettings) -> Self {
         let joined = Instant::now();
-        let pace = Pace { estimate: RateEstimate::default(), began: joined };
+        let pace = Pace {
+            estimate: RateEstimate::default(),
+            began: joined,
+        };
         let state = StationState {
             machine: ProducerMachine::new(buffers, settings.max_hops as u32),
             closed: false,
@@ -54,9 +57,15 @@ impl<T> Station<T> {
             blocked_since: None,
             pace: settings.adaptive.then(|| Box::new(pace)),
             joined,
-            stats: ProducerStats { buffers: buffers as u64, ..ProducerStats::default() },
+            stats: ProducerStats {
+                buffers: buffers as u64,
+                ..ProducerStats::default()
+            },
         };
-        Self { id, state: CachePadded::new(Mutex::new(state)) }
+        Self {
+            id,
+            state: CachePadded::new(Mutex::new(state)),
+        }
     }
 
     /// A station that never has an item, and with a limit of no hops parks every probe.
@@ -106,7 +115,8 @@ impl<T> Station<T> {
         let state = self.lock();
         let pace = state.pace.as_ref()?;
         let worked_until = state.blocked_since.unwrap_or(now);
-        pace.estimate.rate(worked_until.saturating_duration_since(pace.began))
+        pace.estimate
+            .rate(worked_until.saturating_duration_since(pace.began))
     }
 
     pub(in crate::queue) fn stats(&self) -> ProducerStats {
@@ -145,13 +155,18 @@ impl<T> StationState<T> {
             return false;
         };
         let now = Instant::now();
-        pace.estimate.record(now.saturating_duration_since(pace.began));
+        pace.estimate
+            .record(now.saturating_duration_since(pace.began));
         pace.began = now;
         self.stats.sent.is_multiple_of(ITEMS_PER_REPORT)
     }
 
     /// The time since joining. It stops when the producer ends.
     pub(super) fn present(&self) -> Duration {
-        if self.machine.has_ended() { self.stats.present } else { self.joined.elapsed() }
+        if self.machine.has_ended() {
+            self.stats.present
+        } else {
+            self.joined.elapsed()
+        }
     }
 }

@@ -51,7 +51,11 @@ impl<T: Send + 'static> Hub<T> {
         }
     }
 
-    pub(in crate::queue) fn try_recv(self: &Arc<Self>, seat: &Seat<T>, probe: &mut SeatProbe<T>) -> Result<T, TryRecvError> {
+    pub(in crate::queue) fn try_recv(
+        self: &Arc<Self>,
+        seat: &Seat<T>,
+        probe: &mut SeatProbe<T>,
+    ) -> Result<T, TryRecvError> {
         loop {
             let mut state = seat.lock();
             if state.machine.held() > 0 {
@@ -66,7 +70,12 @@ impl<T: Send + 'static> Hub<T> {
             if !self.open_request(seat, &mut state, probe) {
                 return Err(TryRecvError::Closed);
             }
-            let SeatState { route, rng, machine, .. } = &mut *state;
+            let SeatState {
+                route,
+                rng,
+                machine,
+                ..
+            } = &mut *state;
             let has_items = |station: &Station<T>| station.lock().machine.buffered() > 0;
             let Some(station) = route.find(&self.config, seat.id, rng, has_items) else {
                 _ = machine.cancel();
@@ -80,13 +89,21 @@ impl<T: Send + 'static> Hub<T> {
 
     /// Puts a new request in `probe`, unless the queue is drained. The seat must be idle.
     #[inline]
-    fn open_request(&self, seat: &Seat<T>, state: &mut SeatState<T>, probe: &mut SeatProbe<T>) -> bool {
+    fn open_request(
+        &self,
+        seat: &Seat<T>,
+        state: &mut SeatState<T>,
+        probe: &mut SeatProbe<T>,
+    ) -> bool {
         self.refresh_route(seat, state);
         if state.route.is_drained() {
             state.meter.waiting_since = None;
             return false;
         }
-        probe.request = state.machine.request().expect("an idle consumer can request");
+        probe.request = state
+            .machine
+            .request()
+            .expect("an idle consumer can request");
         true
     }
 
@@ -112,7 +129,11 @@ impl<T: Send + 'static> Hub<T> {
 
     /// Sends on a probe that was parked or in transit: to `station`, or else to a random one.
     #[inline(never)]
-    pub(super) fn resume(self: &Arc<Self>, mut probe: SeatProbe<T>, station: Option<Arc<Station<T>>>) {
+    pub(super) fn resume(
+        self: &Arc<Self>,
+        mut probe: SeatProbe<T>,
+        station: Option<Arc<Station<T>>>,
+    ) {
         let seat = Arc::clone(&probe.consumer);
         let mut state = seat.lock();
         if state.machine.wants(probe.request) {
@@ -133,7 +154,13 @@ impl<T: Send + 'static> Hub<T> {
         carrier: Carrier,
     ) -> Option<T> {
         loop {
-            let SeatState { machine, route, rng, meter, .. } = &mut *state;
+            let SeatState {
+                machine,
+                route,
+                rng,
+                meter,
+                ..
+            } = &mut *state;
             let drawn = next.is_none();
             let Some(station) = next.as_ref().or_else(|| route.draw(rng)) else {
                 if route.is_drained() {
@@ -241,12 +268,19 @@ impl<T: Send + 'static> Hub<T> {
             let machine = &station.lock().machine;
             !machine.has_ended() || machine.buffered() > 0
         };
-        let found = state.route.find(&self.config, consumer, &mut state.rng, accepts);
+        let found = state
+            .route
+            .find(&self.config, consumer, &mut state.rng, accepts);
         found.unwrap_or_else(|| Arc::clone(&self.lobby))
     }
 
     #[inline(never)]
-    fn after_park(self: &Arc<Self>, probe: &SeatProbe<T>, station: &Station<T>, route_version: u64) {
+    fn after_park(
+        self: &Arc<Self>,
+        probe: &SeatProbe<T>,
+        station: &Station<T>,
+        route_version: u64,
+    ) {
         let consumer = probe.consumer.id;
         tracing::trace!(
             target: "waitline::queue",
