@@ -51,8 +51,20 @@ macro_rules! ends {
 }
 
 ends!(Producer<u64>, send, Consumer<u64>, recv);
-ends!(async_channel::Sender<u64>, send, async_channel::Receiver<u64>, recv, ok);
-ends!(flume::Sender<u64>, send_async, flume::Receiver<u64>, recv_async, ok);
+ends!(
+    async_channel::Sender<u64>,
+    send,
+    async_channel::Receiver<u64>,
+    recv,
+    ok
+);
+ends!(
+    flume::Sender<u64>,
+    send_async,
+    flume::Receiver<u64>,
+    recv_async,
+    ok
+);
 
 /// Moves `ITEMS` items through a task for each end. Gives the sum of what was received.
 fn on_tasks(runtime: &Runtime, ends: Vec<(impl Sender, impl Receiver)>) -> u64 {
@@ -77,14 +89,23 @@ fn on_tasks(runtime: &Runtime, ends: Vec<(impl Sender, impl Receiver)>) -> u64 {
 }
 
 /// The same with a thread for each end, since crossbeam's channel cannot be awaited.
-fn on_threads(ends: Vec<(crossbeam_channel::Sender<u64>, crossbeam_channel::Receiver<u64>)>) -> u64 {
+fn on_threads(
+    ends: Vec<(
+        crossbeam_channel::Sender<u64>,
+        crossbeam_channel::Receiver<u64>,
+    )>,
+) -> u64 {
     let each = ITEMS / ends.len() as u64;
     let mut sums = Vec::new();
     for (sender, receiver) in ends {
         thread::spawn(move || (0..each).try_for_each(|item| sender.send(item)));
-        sums.push(thread::spawn(move || receiver.iter().map(black_box).sum::<u64>()));
+        sums.push(thread::spawn(move || {
+            receiver.iter().map(black_box).sum::<u64>()
+        }));
     }
-    sums.into_iter().map(|sum| sum.join().expect("no consumer panics")).sum()
+    sums.into_iter()
+        .map(|sum| sum.join().expect("no consumer panics"))
+        .sum()
 }
 
 impl Contender {
@@ -103,8 +124,14 @@ impl Contender {
         let start = Instant::now();
         let sum = match self {
             Waitline { batch } => {
-                let queue = WorkQueue::builder().buffers(BUFFERS).batch(batch).build().expect("valid settings");
-                let ends = (0..pairs).map(|_| (queue.producer(), queue.consumer())).collect();
+                let queue = WorkQueue::builder()
+                    .buffers(BUFFERS)
+                    .batch(batch)
+                    .build()
+                    .expect("valid settings");
+                let ends = (0..pairs)
+                    .map(|_| (queue.producer(), queue.consumer()))
+                    .collect();
                 drop(queue);
                 on_tasks(runtime, ends)
             }
@@ -113,7 +140,11 @@ impl Contender {
             Crossbeam => on_threads(vec![crossbeam_channel::bounded(capacity); pairs]),
         };
         let elapsed = start.elapsed();
-        assert_eq!(sum, size * (0..ITEMS / size).sum::<u64>(), "items were lost or repeated");
+        assert_eq!(
+            sum,
+            size * (0..ITEMS / size).sum::<u64>(),
+            "items were lost or repeated"
+        );
         elapsed
     }
 }
@@ -123,16 +154,27 @@ type Timings = BTreeMap<(u64, Contender), Vec<Duration>>;
 fn print_table(timings: &mut Timings) {
     // Millions of items a second, in the median run.
     let mut rate = |size, contender| {
-        let runs = timings.get_mut(&(size, contender)).filter(|runs| runs.len() > 1)?;
+        let runs = timings
+            .get_mut(&(size, contender))
+            .filter(|runs| runs.len() > 1)?;
         runs.sort_unstable();
         Some(ITEMS as f64 / runs[runs.len() / 2].as_secs_f64() / 1e6)
     };
     println!("\nMillions of items a second. The ratio is to the better async peer.\n");
-    println!("| producers × consumers | batch | waitline | async-channel | flume | crossbeam-channel | ratio | target |");
+    println!(
+        "| producers × consumers | batch | waitline | async-channel | flume | crossbeam-channel | ratio | target |"
+    );
     println!("|---|---|---|---|---|---|---|---|");
     for (size, batch) in SIZES.into_iter().flat_map(|size| [(size, 1), (size, 64)]) {
-        let rates = [Waitline { batch }, AsyncChannel, Flume, Crossbeam].map(|contender| rate(size, contender));
-        let [Some(ours), Some(async_channel), Some(flume), Some(crossbeam)] = rates else {
+        let rates = [Waitline { batch }, AsyncChannel, Flume, Crossbeam]
+            .map(|contender| rate(size, contender));
+        let [
+            Some(ours),
+            Some(async_channel),
+            Some(flume),
+            Some(crossbeam),
+        ] = rates
+        else {
             continue;
         };
         let ratio = ours / async_channel.max(flume);
@@ -141,12 +183,18 @@ fn print_table(timings: &mut Timings) {
             (4 | 100, 64) => "3",
             _ => "",
         };
-        println!("| {size} × {size} | {batch} | {ours:.1} | {async_channel:.1} | {flume:.1} | {crossbeam:.1} | {ratio:.2} | {target} |");
+        println!(
+            "| {size} × {size} | {batch} | {ours:.1} | {async_channel:.1} | {flume:.1} | {crossbeam:.1} | {ratio:.2} | {target} |"
+        );
     }
 }
 
 fn main() {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_time().build().expect("a runtime");
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_time()
+        .build()
+        .expect("a runtime");
     let mut criterion = Criterion::default()
         .sample_size(10)
         .nresamples(2_000)
@@ -156,11 +204,21 @@ fn main() {
     let mut timings = Timings::new();
     for size in SIZES {
         let mut group = criterion.benchmark_group(format!("queue/{size}x{size}"));
-        group.throughput(Throughput::Elements(ITEMS)).sampling_mode(SamplingMode::Flat);
-        for contender in [Waitline { batch: 1 }, Waitline { batch: 64 }, AsyncChannel, Flume, Crossbeam] {
+        group
+            .throughput(Throughput::Elements(ITEMS))
+            .sampling_mode(SamplingMode::Flat);
+        for contender in [
+            Waitline { batch: 1 },
+            Waitline { batch: 64 },
+            AsyncChannel,
+            Flume,
+            Crossbeam,
+        ] {
             group.bench_function(contender.name(), |bencher| {
                 bencher.iter_custom(|iterations| {
-                    let runs: Vec<_> = (0..iterations).map(|_| contender.run(&runtime, size)).collect();
+                    let runs: Vec<_> = (0..iterations)
+                        .map(|_| contender.run(&runtime, size))
+                        .collect();
                     timings.entry((size, contender)).or_default().extend(&runs);
                     runs.iter().sum()
                 });

@@ -12,7 +12,11 @@ use waitline::queue::*;
 use crate::support::*;
 
 /// The producers that `draws` first probes went to, when none is ever empty.
-fn first_probes(producers: &mut [Producer<u64>], consumer: &mut Consumer<u64>, draws: usize) -> Vec<u64> {
+fn first_probes(
+    producers: &mut [Producer<u64>],
+    consumer: &mut Consumer<u64>,
+    draws: usize,
+) -> Vec<u64> {
     let draw = |_| {
         for producer in producers.iter_mut() {
             _ = producer.try_send(producer.id());
@@ -36,7 +40,10 @@ fn each_consumer_probes_in_proportion_to_its_own_weights() {
         let drawn = first_probes(&mut producers, &mut consumer, 20_000);
         for (id, share) in (0..).zip(shares) {
             let found = drawn.iter().filter(|&&from| from == id).count() as f64 / 20_000.0;
-            assert!((found - share).abs() < 0.02, "producer {id}: {found} for {share}");
+            assert!(
+                (found - share).abs() < 0.02,
+                "producer {id}: {found} for {share}"
+            );
         }
         std::mem::forget(consumer);
     }
@@ -99,7 +106,8 @@ fn limited_connectivity_covers_every_producer_as_consumers_leave() {
 #[test]
 fn a_parked_consumer_gets_items_that_come_within_its_reach() {
     let queue = builder().connectivity(1).build().unwrap();
-    let (mut producers, mut stayer, leaver) = (producers(&queue, 2), queue.consumer(), queue.consumer());
+    let (mut producers, mut stayer, leaver) =
+        (producers(&queue, 2), queue.consumer(), queue.consumer());
     producers[1].try_send(1).unwrap();
     assert_eq!(stayer.recv().now_or_never(), None);
     let wait = Task::waiting(stayer.recv());
@@ -126,7 +134,10 @@ async fn unbalanced_run(builder: Builder<u64>) -> QueueStats {
         });
     }
     for id in 0..45 {
-        let (mut consumer, mut rng) = (queue.consumer(), Xoshiro256PlusPlus::seed_from_u64(100 + id));
+        let (mut consumer, mut rng) = (
+            queue.consumer(),
+            Xoshiro256PlusPlus::seed_from_u64(100 + id),
+        );
         tasks.spawn(async move {
             while consumer.recv().await.is_some() {
                 pause(&mut rng, 1.0).await;
@@ -145,7 +156,8 @@ async fn adaptive_weights_mend_the_case_where_a_tenth_of_the_producers_make_half
     let uniform = unbalanced_run(builder()).await;
     let adaptive = unbalanced_run(builder().adaptive(true)).await;
     let ideal = unbalanced_run(builder().weights([ideal_weights])).await;
-    let summary = [&uniform, &adaptive, &ideal].map(|run| (run.consumers.wait.mean(), run.throughput()));
+    let summary =
+        [&uniform, &adaptive, &ideal].map(|run| (run.consumers.wait.mean(), run.throughput()));
     println!("wait and throughput with uniform, adaptive and ideal weights: {summary:?}");
     assert!(adaptive.consumers.wait.mean() * 5 < uniform.consumers.wait.mean());
     assert!(adaptive.throughput() > 0.98 * ideal.throughput());

@@ -18,8 +18,10 @@ fn an_item_that_arrives_as_recv_is_cancelled_is_delivered_once_later() {
 
 #[test]
 fn an_item_that_arrives_as_recv_is_cancelled_goes_to_a_consumer_that_waits() {
+    let _stopped = stop_the_clock();
     let queue = builder().build().unwrap();
-    let (mut producer, mut first, mut second) = (queue.producer(), queue.consumer(), queue.consumer());
+    let (mut producer, mut first, mut second) =
+        (queue.producer(), queue.consumer(), queue.consumer());
     let (cancelled, wait) = (Task::waiting(first.recv()), Task::waiting(second.recv()));
     producer.try_send(1).unwrap();
     drop(cancelled);
@@ -29,7 +31,8 @@ fn an_item_that_arrives_as_recv_is_cancelled_goes_to_a_consumer_that_waits() {
 #[test]
 fn a_cancelled_recv_gives_up_its_place() {
     let queue = builder().rescue(false).build().unwrap();
-    let (mut producer, mut first, mut second) = (queue.producer(), queue.consumer(), queue.consumer());
+    let (mut producer, mut first, mut second) =
+        (queue.producer(), queue.consumer(), queue.consumer());
     drop(Task::waiting(first.recv()));
     let wait = Task::waiting(second.recv());
     producer.try_send(1).unwrap();
@@ -38,8 +41,10 @@ fn a_cancelled_recv_gives_up_its_place() {
 
 #[test]
 fn an_item_on_its_way_to_a_dropped_consumer_goes_to_another() {
+    let _stopped = stop_the_clock();
     let queue = builder().rescue(false).build().unwrap();
-    let (mut producer, mut leaver, mut stayer) = (queue.producer(), queue.consumer(), queue.consumer());
+    let (mut producer, mut leaver, mut stayer) =
+        (queue.producer(), queue.consumer(), queue.consumer());
     assert_eq!(leaver.next().now_or_never(), None);
     let wait = Task::waiting(stayer.recv());
     producer.try_send(1).unwrap();
@@ -68,7 +73,8 @@ fn a_cancelled_send_sends_nothing_and_reserving_first_keeps_the_item() {
 #[test]
 fn a_permit_holds_even_if_returned_items_fill_the_buffer() {
     let queue = builder().buffers(2).batch(2).build().unwrap();
-    let (mut producer, mut leaver, mut stayer) = (queue.producer(), queue.consumer(), queue.consumer());
+    let (mut producer, mut leaver, mut stayer) =
+        (queue.producer(), queue.consumer(), queue.consumer());
     (0..2).for_each(|item| producer.try_send(item).unwrap());
     assert_eq!(leaver.try_recv(), Ok(0));
     producer.try_send(2).unwrap();

@@ -18,7 +18,10 @@ fn closing_drains_every_buffer_and_then_gives_none() {
         assert!(items.into_iter().eq(0..50));
         assert_eq!(consumer.blocking_recv(), None);
         assert_eq!(consumer.try_recv(), Err(TryRecvError::Closed));
-        assert_eq!(consumer.blocking_recv_timeout(PATIENCE), Err(RecvTimeoutError::Closed));
+        assert_eq!(
+            consumer.blocking_recv_timeout(PATIENCE),
+            Err(RecvTimeoutError::Closed)
+        );
     }
 }
 
@@ -41,11 +44,16 @@ fn the_last_producer_to_leave_wakes_every_consumer() {
         let mut producers = producers(&queue, 40);
         let mut consumers: Vec<_> = (0..40).map(|_| queue.consumer()).collect();
         drop(queue);
-        let waits: Vec<_> = consumers.iter_mut().map(|consumer| Task::waiting(consumer.recv())).collect();
+        let waits: Vec<_> = consumers
+            .iter_mut()
+            .map(|consumer| Task::waiting(consumer.recv()))
+            .collect();
         producers.truncate(1);
         assert!(!waits.iter().any(Task::is_woken));
         producers.clear();
-        waits.into_iter().for_each(|wait| assert_eq!(wait.finish(), None));
+        waits
+            .into_iter()
+            .for_each(|wait| assert_eq!(wait.finish(), None));
     }
 }
 
@@ -60,7 +68,10 @@ fn send_returns_the_item_once_no_consumer_is_left_and_none_can_join() {
         ends.clear();
         assert_eq!(producer.blocking_send(2), Err(SendError(2)));
         assert_eq!(producer.try_send(3), Err(TrySendError::Closed(3)));
-        assert_eq!(producer.blocking_send_timeout(4, PATIENCE), Err(SendTimeoutError::Closed(4)));
+        assert_eq!(
+            producer.blocking_send_timeout(4, PATIENCE),
+            Err(SendTimeoutError::Closed(4))
+        );
         assert!(producer.blocking_reserve().is_err());
         assert_eq!(producer.take_buffered(), [1]);
     }
@@ -88,9 +99,11 @@ fn a_permit_returns_the_item_if_the_last_consumer_left_meanwhile() {
 
 #[test]
 fn the_batch_of_a_dropped_consumer_goes_to_another_even_after_closing() {
+    let _stopped = stop_the_clock();
     for rescue in [true, false] {
         let queue = builder().batch(5).rescue(rescue).build().unwrap();
-        let (mut producer, mut leaver, mut stayer) = (queue.producer(), queue.consumer(), queue.consumer());
+        let (mut producer, mut leaver, mut stayer) =
+            (queue.producer(), queue.consumer(), queue.consumer());
         (0..5).for_each(|item| producer.try_send(item).unwrap());
         drop((queue, producer));
         assert_eq!(leaver.try_recv(), Ok(0));
@@ -106,7 +119,8 @@ fn the_batch_of_a_dropped_consumer_goes_to_another_even_after_closing() {
 fn closing_does_not_hang_on_a_consumer_that_sits_on_a_batch() {
     for rescue in [true, false] {
         let queue = builder().batch(5).rescue(rescue).build().unwrap();
-        let (mut producer, mut idle, mut active) = (queue.producer(), queue.consumer(), queue.consumer());
+        let (mut producer, mut idle, mut active) =
+            (queue.producer(), queue.consumer(), queue.consumer());
         (0..3).for_each(|item| producer.try_send(item).unwrap());
         drop((queue, producer));
         assert_eq!(idle.try_recv(), Ok(0));
@@ -130,20 +144,27 @@ fn items_that_nobody_received_are_dropped_with_the_queue() {
 
 #[test]
 fn ten_thousand_producers_and_consumers_come_and_go() {
+    let _stopped = stop_the_clock();
     let queue = builder().build().unwrap();
     let mut producers = producers(&queue, 10_000);
     let mut consumers: Vec<_> = (0..10_000).map(|_| queue.consumer()).collect();
     drop(queue);
-    let waits: Vec<_> = consumers.iter_mut().map(|consumer| Task::waiting(consumer.recv())).collect();
+    let waits: Vec<_> = consumers
+        .iter_mut()
+        .map(|consumer| Task::waiting(consumer.recv()))
+        .collect();
     (0..5_000).for_each(|item| producers[0].try_send(item).unwrap());
     drop(producers);
-    let mut items: Vec<_> = waits.into_iter().filter_map(|mut wait| {
-        // While others have yet to take their items, one may still come back.
-        match wait.poll() {
-            std::task::Poll::Ready(item) => item,
-            std::task::Poll::Pending => None,
-        }
-    }).collect();
+    let mut items: Vec<_> = waits
+        .into_iter()
+        .filter_map(|mut wait| {
+            // While others have yet to take their items, one may still come back.
+            match wait.poll() {
+                std::task::Poll::Ready(item) => item,
+                std::task::Poll::Pending => None,
+            }
+        })
+        .collect();
     items.extend(available(&mut consumers[0]));
     items.sort_unstable();
     assert!(items.into_iter().eq(0..5_000));

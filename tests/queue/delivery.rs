@@ -19,11 +19,18 @@ async fn check_exactly_once(builder: Builder<u64>, senders: u64, receivers: u64)
             }
         });
     }
-    let tasks: Vec<_> = (0..receivers).map(|_| tokio::spawn(queue.consumer().collect::<Vec<_>>())).collect();
+    let tasks: Vec<_> = (0..receivers)
+        .map(|_| tokio::spawn(queue.consumer().collect::<Vec<_>>()))
+        .collect();
     drop(queue);
     let mut items = Vec::new();
     for task in tasks {
-        items.extend(timeout(PATIENCE, task).await.unwrap_or_else(|_| panic!("{builder:?} hangs")).unwrap());
+        items.extend(
+            timeout(PATIENCE, task)
+                .await
+                .unwrap_or_else(|_| panic!("{builder:?} hangs"))
+                .unwrap(),
+        );
     }
     items.sort_unstable();
     assert!(items.into_iter().eq(0..senders * EACH), "{builder:?}");
@@ -50,13 +57,18 @@ async fn every_item_arrives_exactly_once_under_any_settings() {
 
 #[test]
 fn threads_and_tasks_share_a_queue() {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .build()
+        .unwrap();
     let queue = builder().batch(2).build().unwrap();
     let (mut thread_producer, mut task_producer) = (queue.producer(), queue.producer());
     let (mut thread_consumer, task_consumer) = (queue.consumer(), queue.consumer());
     drop(queue);
     thread::spawn(move || (0..5_000).for_each(|item| thread_producer.blocking_send(item).unwrap()));
-    let by_thread = thread::spawn(move || Vec::from_iter(std::iter::from_fn(|| thread_consumer.blocking_recv())));
+    let by_thread = thread::spawn(move || {
+        Vec::from_iter(std::iter::from_fn(|| thread_consumer.blocking_recv()))
+    });
     runtime.spawn(async move {
         for item in 5_000..10_000 {
             task_producer.send(item).await.unwrap();
@@ -71,7 +83,10 @@ fn threads_and_tasks_share_a_queue() {
 #[test]
 fn each_producer_has_its_own_bounded_buffer() {
     let queue = builder().build().unwrap();
-    for (mut producer, buffers) in [(queue.producer(), 5), (queue.producer_with_buffers(2).unwrap(), 2)] {
+    for (mut producer, buffers) in [
+        (queue.producer(), 5),
+        (queue.producer_with_buffers(2).unwrap(), 2),
+    ] {
         (0..buffers).for_each(|item| producer.try_send(item).unwrap());
         assert_eq!(producer.try_send(99), Err(TrySendError::Full(99)));
     }
@@ -90,10 +105,15 @@ fn a_blocked_send_resumes_when_an_item_is_taken() {
 
 #[test]
 fn parked_consumers_are_served_in_the_order_they_parked() {
+    let _stopped = stop_the_clock();
     let queue = builder().build().unwrap();
     let mut producer = queue.producer();
     let mut consumers: Vec<_> = (0..5).map(|_| queue.consumer()).collect();
-    let waits: Vec<_> = consumers.iter_mut().rev().map(|consumer| Task::waiting(consumer.recv())).collect();
+    let waits: Vec<_> = consumers
+        .iter_mut()
+        .rev()
+        .map(|consumer| Task::waiting(consumer.recv()))
+        .collect();
     for (item, wait) in (0..).zip(waits) {
         assert!(!wait.is_woken());
         producer.try_send(item).unwrap();
@@ -141,9 +161,15 @@ async fn timeouts_expire_and_lose_nothing() {
     let queue = builder().buffers(1).build().unwrap();
     let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
     let second = Duration::from_secs(1);
-    assert_eq!(consumer.recv_timeout(second).await, Err(RecvTimeoutError::Timeout));
+    assert_eq!(
+        consumer.recv_timeout(second).await,
+        Err(RecvTimeoutError::Timeout)
+    );
     producer.send_timeout(1, Duration::ZERO).await.unwrap();
-    assert_eq!(producer.send_timeout(2, second).await, Err(SendTimeoutError::Timeout(2)));
+    assert_eq!(
+        producer.send_timeout(2, second).await,
+        Err(SendTimeoutError::Timeout(2))
+    );
     assert_eq!(consumer.recv_timeout(Duration::ZERO).await, Ok(1));
     producer.send_timeout(3, Duration::MAX).await.unwrap();
     assert_eq!(consumer.recv_timeout(Duration::MAX).await, Ok(3));
@@ -164,9 +190,15 @@ fn blocking_timeouts_expire_and_lose_nothing() {
     let queue = builder().buffers(1).build().unwrap();
     let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
     let short = Duration::from_millis(2);
-    assert_eq!(consumer.blocking_recv_timeout(short), Err(RecvTimeoutError::Timeout));
+    assert_eq!(
+        consumer.blocking_recv_timeout(short),
+        Err(RecvTimeoutError::Timeout)
+    );
     producer.blocking_send_timeout(1, Duration::ZERO).unwrap();
-    assert_eq!(producer.blocking_send_timeout(2, short), Err(SendTimeoutError::Timeout(2)));
+    assert_eq!(
+        producer.blocking_send_timeout(2, short),
+        Err(SendTimeoutError::Timeout(2))
+    );
     let sender = thread::spawn(move || producer.blocking_send_timeout(3, Duration::MAX));
     assert_eq!(consumer.blocking_recv_timeout(Duration::ZERO), Ok(1));
     assert_eq!(consumer.blocking_recv_timeout(Duration::MAX), Ok(3));
@@ -175,7 +207,11 @@ fn blocking_timeouts_expire_and_lose_nothing() {
 
 #[tokio::test]
 async fn endpoints_that_never_have_to_wait_still_let_other_tasks_run() {
-    let queue = builder().buffers(usize::MAX).batch(usize::MAX).build().unwrap();
+    let queue = builder()
+        .buffers(usize::MAX)
+        .batch(usize::MAX)
+        .build()
+        .unwrap();
     let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
     let other = tokio::spawn(async {});
     for item in 0..10_000 {

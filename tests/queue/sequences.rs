@@ -62,7 +62,10 @@ fn pick<T>(from: &mut Vec<T>, which: usize) -> Option<T> {
 
 impl World {
     fn receive(&mut self, consumer: Consumer<u64>, item: Option<u64>) {
-        assert!(item.is_none_or(|item| self.undelivered.remove(&item)), "{item:?} came twice");
+        assert!(
+            item.is_none_or(|item| self.undelivered.remove(&item)),
+            "{item:?} came twice"
+        );
         self.idle.push(consumer);
     }
 
@@ -119,7 +122,9 @@ impl World {
             Step::Cancel(which) => {
                 let Wait { mut task, cancel } = pick(&mut self.waits, which)?;
                 drop(cancel);
-                let Poll::Ready((consumer, item)) = task.poll() else { panic!("it was cancelled") };
+                let Poll::Ready((consumer, item)) = task.poll() else {
+                    panic!("it was cancelled")
+                };
                 self.receive(consumer, item);
             }
             Step::Run => self.run(),
@@ -135,7 +140,9 @@ impl World {
             for consumer in std::mem::take(&mut self.idle) {
                 self.start_recv(consumer);
             }
-            if self.undelivered.len() == before && !self.waits.iter().any(|wait| wait.task.is_woken()) {
+            if self.undelivered.len() == before
+                && !self.waits.iter().any(|wait| wait.task.is_woken())
+            {
                 break;
             }
         }
@@ -151,9 +158,7 @@ proptest! {
         (buffers, max_hops, batch) in (1..4_usize, 1..4_usize, 1..4_usize),
         (rescue, access, seed) in (any::<bool>(), 0..4, any::<u64>()),
     ) {
-        // A runtime that never runs keeps the queue's timer out of the sequence.
-        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-        let _inside = runtime.enter();
+        let _stopped = stop_the_clock();
         let builder = builder().buffers(buffers).max_hops(max_hops).batch(batch).rescue(rescue).seed(seed);
         let queue = match access {
             0 => builder.connectivity(1),

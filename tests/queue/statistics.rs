@@ -16,18 +16,29 @@ async fn a_hundred_consumers_that_each_wait_10_ms_wait_a_second_in_total() {
     let queue = builder().build().unwrap();
     let mut producer = queue.producer();
     let mut consumers: Vec<_> = (0..100).map(|_| queue.consumer()).collect();
-    let waits: Vec<_> = consumers.iter_mut().map(|consumer| Task::waiting(tokio::task::unconstrained(consumer.recv()))).collect();
+    let waits: Vec<_> = consumers
+        .iter_mut()
+        .map(|consumer| Task::waiting(tokio::task::unconstrained(consumer.recv())))
+        .collect();
     advance(10 * MS).await;
     (0..100).for_each(|item| producer.try_send(item).unwrap());
-    waits.into_iter().for_each(|wait| assert!(wait.finish().is_some()));
+    waits
+        .into_iter()
+        .for_each(|wait| assert!(wait.finish().is_some()));
 
     let stats = queue.stats();
     assert_eq!(stats.consumers.wait.total(), 1_000 * MS);
     assert_eq!(stats.per_consumer[&7].wait.total(), 10 * MS);
-    assert_eq!((stats.consumers.requests, stats.consumers.parks), (100, 100));
+    assert_eq!(
+        (stats.consumers.requests, stats.consumers.parks),
+        (100, 100)
+    );
     assert_eq!(stats.consumers.probes_per_request(), 3.0);
     let producer = &stats.per_producer[&0];
-    assert_eq!((producer.probes, producer.empty_probes, producer.parks), (300, 300, 100));
+    assert_eq!(
+        (producer.probes, producer.empty_probes, producer.parks),
+        (300, 300, 100)
+    );
     assert_eq!(stats.throughput(), 10_000.0);
 }
 
@@ -43,7 +54,10 @@ async fn blocking_is_timed_whether_it_succeeds_or_is_given_up() {
     consumer.recv().await.unwrap();
     send.finish().unwrap();
     let stats = producer.stats();
-    assert_eq!((stats.sent, stats.blocked.count(), stats.blocked.total()), (2, 2, 50 * MS));
+    assert_eq!(
+        (stats.sent, stats.blocked.count(), stats.blocked.total()),
+        (2, 2, 50 * MS)
+    );
 }
 
 #[test]
@@ -53,8 +67,14 @@ fn occupancy_is_what_probes_find_and_an_immediate_item_is_a_wait_of_zero() {
     (0..5).for_each(|item| producer.try_send(item).unwrap());
     (0..3).for_each(|item| assert_eq!(consumer.blocking_recv(), Some(item)));
     let stats = queue.stats();
-    assert_eq!((stats.producers.occupancy(), stats.producers.buffered), (4.0, 2));
-    assert_eq!((stats.consumers.wait.count(), stats.consumers.wait.max()), (3, Duration::ZERO));
+    assert_eq!(
+        (stats.producers.occupancy(), stats.producers.buffered),
+        (4.0, 2)
+    );
+    assert_eq!(
+        (stats.consumers.wait.count(), stats.consumers.wait.max()),
+        (3, Duration::ZERO)
+    );
 }
 
 #[test]
@@ -65,8 +85,18 @@ fn totals_keep_the_counts_of_endpoints_that_have_left() {
         assert_eq!(queue.consumer().try_recv(), Ok(item));
     }
     let stats = queue.stats();
-    assert_eq!((stats.producers.sent, stats.consumers.received), (1_000, 1_000));
-    assert_eq!((stats.per_producer.len(), stats.per_consumer.len(), stats.producers.buffers), (0, 0, 0));
+    assert_eq!(
+        (stats.producers.sent, stats.consumers.received),
+        (1_000, 1_000)
+    );
+    assert_eq!(
+        (
+            stats.per_producer.len(),
+            stats.per_consumer.len(),
+            stats.producers.buffers
+        ),
+        (0, 0, 0)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -81,15 +111,26 @@ async fn two_readings_subtract_to_the_interval_between_them() {
     drop(producer);
     advance(20 * MS).await;
     let interval = &queue.stats() - &earlier;
-    assert_eq!((interval.elapsed, interval.producers.present), (20 * MS, Duration::ZERO));
-    assert_eq!((interval.producers.sent, interval.per_consumer[&0].received), (1, 4));
+    assert_eq!(
+        (interval.elapsed, interval.producers.present),
+        (20 * MS, Duration::ZERO)
+    );
+    assert_eq!(
+        (interval.producers.sent, interval.per_consumer[&0].received),
+        (1, 4)
+    );
     assert_eq!(interval.per_consumer[&0].present, 20 * MS);
 }
 
 #[test]
 fn a_named_queue_is_in_snapshots_while_it_lives_and_survives_json() {
     let name = "statistics \"test\"";
-    let find = || meter::snapshot().queues.into_iter().find(|queue| queue.name.as_deref() == Some(name));
+    let find = || {
+        meter::snapshot()
+            .queues
+            .into_iter()
+            .find(|queue| queue.name.as_deref() == Some(name))
+    };
     let queue = builder().name(name).rescue(false).build().unwrap();
     let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
     drop(queue);
@@ -97,7 +138,10 @@ fn a_named_queue_is_in_snapshots_while_it_lives_and_survives_json() {
     consumer.try_recv().unwrap();
     let stats = find().unwrap();
     let read: QueueStats = serde_json::from_str(&serde_json::to_string(&stats).unwrap()).unwrap();
-    assert_eq!((read.per_producer[&0].sent, &read.consumers.wait), (1, &stats.consumers.wait));
+    assert_eq!(
+        (read.per_producer[&0].sent, &read.consumers.wait),
+        (1, &stats.consumers.wait)
+    );
     drop((consumer, producer));
     assert_eq!(find(), None);
 }
@@ -142,6 +186,14 @@ fn events_are_emitted_outside_the_locks() {
         drop(wait);
         drop(Task::waiting(producer.send(2)));
     });
-    let expected = ["producer joined", "consumer joined", "consumer parked", "items returned", "producer blocked", "consumer left", "producer left"];
+    let expected = [
+        "producer joined",
+        "consumer joined",
+        "consumer parked",
+        "items returned",
+        "producer blocked",
+        "consumer left",
+        "producer left",
+    ];
     assert_eq!(*messages.lock().unwrap(), expected);
 }

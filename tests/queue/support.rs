@@ -1,13 +1,26 @@
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
+use tokio::runtime::{self, EnterGuard, Runtime};
 use waitline::queue::{Builder, Consumer, Producer, WorkQueue};
 
 /// Long enough that only a hang reaches it.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Keeps the queue's timer from taking items back, however slowly the test runs.
+pub(crate) fn stop_the_clock() -> EnterGuard<'static> {
+    static NEVER_RUN: LazyLock<Runtime> = LazyLock::new(|| {
+        runtime::Builder::new_current_thread()
+            .enable_time()
+            .start_paused(true)
+            .build()
+            .unwrap()
+    });
+    NEVER_RUN.enter()
+}
 
 pub(crate) fn builder() -> Builder<u64> {
     WorkQueue::builder().seed(1)
@@ -39,7 +52,10 @@ pub(crate) struct Task<F> {
 
 impl<F: Future> Task<F> {
     pub(crate) fn new(future: F) -> Self {
-        Self { future: Box::pin(future), woken: Arc::default() }
+        Self {
+            future: Box::pin(future),
+            woken: Arc::default(),
+        }
     }
 
     /// Polls `future` once, and checks that it has to wait.

@@ -3,17 +3,19 @@
 //! A consumer may be busy with the first item of a batch, or be a stream that is no longer polled.
 //! Nothing announces either, so this is the one part of the queue that needs a timer.
 
-use std::sync::{Arc, Weak};
-use std::thread;
+use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::runtime::Handle;
-
-use super::Hub;
+use super::{Hub, timer};
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-/// Items go back when two rounds in a row find them in the same hand.
-const PAUSE: Duration = Duration::from_millis(1);
+/// The time between two rounds.
+const PAUSE: Duration = Duration::from_millis(2);
+/// The pauses that an owner gets to finish a batch.
+const GRACE_WHEN_BUSY: u32 = 1;
+/// The pauses that an owner gets to wake up. On a loaded machine that can take a while, and it
+/// should not cost the owner its turn.
+const GRACE_WHEN_WOKEN: u32 = 4;
 /// Keeps the rounds of a very large queue to a small share of one core.
 const PAUSE_PER_CONSUMER: Duration = Duration::from_nanos(500);
 
@@ -26,8 +28,6 @@ pub(super) struct Janitor {
     /// Without rescue it starts work only when the queue is closing, so that closing cannot hang
     /// on an idle consumer. Relaxed: a round follows the change, and orders it as it does `due`.
     employed: AtomicBool,
-    /// Set once a runtime has failed to run the rounds. It is only a hint, so it is relaxed.
-    shun_runtime: AtomicBool,
 }
 
 impl Janitor {
@@ -35,7 +35,6 @@ impl Janitor {
         Self {
             due: AtomicBool::new(false),
             employed: AtomicBool::new(employed),
-            shun_runtime: AtomicBool::new(false),
         }
     }
 
@@ -62,16 +61,12 @@ impl<T: Send + 'static> Hub<T> {
         if self.janitor.due.swap(true, Relaxed) {
             return;
         }
-        let rounds = Rounds {
-            hub: Arc::downgrade(self),
-            pause: Some(PAUSE),
-        };
-        // A task follows the runtime's clock, which tests may have paused.
-        match Handle::try_current() {
-            Ok(runtime) if !self.janitor.shun_runtime.load(Relaxed) => {
-                drop(runtime.spawn(rounds.run_as_task()))
-            }
-            _ => drop(rounds),
+        let hub = Arc::downgrade(self);
+        let round = Box::new(move || hub.upgrade()?.make_round());
+        if let Err(error) = timer::schedule(PAUSE, round) {
+            // The next caller tries again.
+            self.janitor.due.store(false, Relaxed);
+            tracing::warn!(target: "waitline::queue", %error, "cannot start the timer thread");
         }
     }
 
@@ -105,11 +100,19 @@ impl<T: Send + 'static> Hub<T> {
 
         for (seat, _) in holders {
             let mut state = seat.lock();
-            let reply = Some(state.meter.stats.requests);
-            let stalled = std::mem::replace(&mut state.seen_holding, reply) == reply;
+            let reply = state.meter.stats.requests;
+            let pauses = match state.seen_holding {
+                Some((seen, pauses)) if seen == reply => pauses.saturating_add(1),
+                _ => 0,
+            };
+            state.seen_holding = Some((reply, pauses));
+            let grace = match state.meter.waiting_since {
+                Some(_) => GRACE_WHEN_WOKEN,
+                None => GRACE_WHEN_BUSY,
+            };
             // Not twice unless some item was received in between. Consumers that are all slow to
             // wake would otherwise pass one item round for ever.
-            if stalled
+            if pauses >= grace
                 && state.emptied_at != Some(received)
                 && let Some(receipt) = state.machine.give_back()
             {
@@ -119,48 +122,5 @@ impl<T: Send + 'static> Hub<T> {
             }
         }
         Some(PAUSE + PAUSE_PER_CONSUMER * seats.len().try_into().unwrap_or(u32::MAX))
-    }
-}
-
-/// The duty to make rounds. If it is dropped unfinished, a thread takes it over: there was no
-/// runtime, or that has shut down or has no timers.
-struct Rounds<T: Send + 'static> {
-    hub: Weak<Hub<T>>,
-    pause: Option<Duration>,
-}
-
-impl<T: Send + 'static> Rounds<T> {
-    async fn run_as_task(mut self) {
-        while let Some(pause) = self.pause {
-            tokio::time::sleep(pause).await;
-            self.pause = self.hub.upgrade().and_then(|hub| hub.make_round());
-        }
-    }
-}
-
-impl<T: Send + 'static> Drop for Rounds<T> {
-    fn drop(&mut self) {
-        let (Some(mut pause), Some(hub)) = (self.pause, self.hub.upgrade()) else {
-            return;
-        };
-        if thread::panicking() {
-            hub.janitor.shun_runtime.store(true, Relaxed);
-        }
-        let weak = Weak::clone(&self.hub);
-        let run = move || loop {
-            thread::sleep(pause);
-            match weak.upgrade().and_then(|hub| hub.make_round()) {
-                Some(next) => pause = next,
-                None => break,
-            }
-        };
-        if let Err(error) = thread::Builder::new()
-            .name("waitline-queue".into())
-            .spawn(run)
-        {
-            // The next caller tries again.
-            hub.janitor.due.store(false, Relaxed);
-            tracing::warn!(target: "waitline::queue", %error, "cannot start the queue's timer thread");
-        }
     }
 }

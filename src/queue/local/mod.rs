@@ -24,6 +24,7 @@ mod rescue;
 mod roster;
 mod seat;
 mod station;
+mod timer;
 mod walk;
 
 use std::sync::{Arc, Weak};

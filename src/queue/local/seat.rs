@@ -28,8 +28,8 @@ pub(super) struct SeatState<T> {
     /// The owner, while it waits for an item.
     pub(super) waker: Option<Waker>,
     pub(super) meter: SeatMeter,
-    /// The janitor's note of the count of requests when it last saw items at hand.
-    pub(super) seen_holding: Option<u64>,
+    /// The janitor's note of the reply that it last saw at hand, and for how many pauses.
+    pub(super) seen_holding: Option<(u64, u32)>,
     /// The janitor's note of how many items the queue had delivered when it last emptied the hand.
     pub(super) emptied_at: Option<u64>,
 }
