@@ -17,7 +17,7 @@ const GRACE_WHEN_BUSY: u32 = 1;
 /// should not cost the owner its turn.
 const GRACE_WHEN_WOKEN: u32 = 4;
 /// Keeps the rounds of a very large queue to a small share of one core.
-const PAUSE_PER_CONSUMER: Duration = Duration::from_nanos(500);
+const PAUSE_PER_CONSUMER: Duration = Duration::from_micros(1);
 
 pub(super) struct Janitor {
     /// Whether another round is due.
@@ -121,6 +121,6 @@ impl<T: Send + 'static> Hub<T> {
                 self.settle(receipt);
             }
         }
-        Some(PAUSE + PAUSE_PER_CONSUMER * seats.len().try_into().unwrap_or(u32::MAX))
+        Some(PAUSE.max(PAUSE_PER_CONSUMER * seats.len().try_into().unwrap_or(u32::MAX)))
     }
 }
