@@ -12,5 +12,6 @@ pub mod queue;
 #[cfg(not(feature = "queue"))]
 mod queue;
 pub mod sim;
+pub mod txn;
 
 mod sync;

@@ -4,12 +4,16 @@
 //! named ones into one value that can be saved as JSON.
 
 mod distribution;
+mod executor_stats;
+mod overlaps;
 mod queue;
 mod registry;
 pub(crate) mod seconds;
 mod snapshot;
 
 pub use distribution::Distribution;
+pub use executor_stats::ExecutorStats;
+pub(crate) use overlaps::Overlaps;
 pub use queue::{ConsumerStats, ProducerStats, QueueSettings, QueueStats};
 pub use registry::snapshot;
 pub(crate) use registry::{Source, register};

@@ -17,6 +17,8 @@ pub struct Snapshot {
     /// The named work queues.
     #[serde(default)]
     pub queues: Vec<QueueStats>,
+    /// The named transaction executors.
+    pub executors: Vec<super::ExecutorStats>,
 }
 
 impl Snapshot {
@@ -27,6 +29,7 @@ impl Snapshot {
             format: Self::FORMAT,
             taken_at: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
             queues: Vec::new(),
+            executors: Vec::new(),
         }
     }
 }

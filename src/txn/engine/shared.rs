@@ -1,0 +1,88 @@
+//! The state that all threads share, and the few places where loom needs other code.
+
+use std::collections::BTreeMap;
+
+use crossbeam_utils::CachePadded;
+
+use super::{reclaim, turn, watch};
+use crate::sync::Mutex;
+use crate::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+
+pub(super) const WATCH_SHARDS: usize = if cfg!(waitline_loom) { 1 } else { 64 };
+
+pub(super) struct Shared {
+    pub(super) clock: CachePadded<AtomicU64>,
+    /// The time of [`reclaim`]. It starts at 1, so that 0 can mean "no era".
+    pub(super) era: CachePadded<AtomicU64>,
+    /// The head of a list that only grows.
+    pub(super) slots: AtomicPtr<reclaim::Slot>,
+    pub(super) slot_count: AtomicUsize,
+    /// A hint that `orphans` is not empty.
+    pub(super) has_orphans: AtomicBool,
+    /// Garbage left by threads that have ended.
+    pub(super) orphans: Mutex<Vec<reclaim::Garbage>>,
+    pub(super) turns: CachePadded<Mutex<turn::Line>>,
+    pub(super) watchers: [Mutex<watch::Shard>; WATCH_SHARDS],
+}
+
+macro_rules! initial {
+    ($watchers:expr) => {
+        Shared {
+            clock: CachePadded::new(AtomicU64::new(0)),
+            era: CachePadded::new(AtomicU64::new(1)),
+            slots: AtomicPtr::new(std::ptr::null_mut()),
+            slot_count: AtomicUsize::new(0),
+            has_orphans: AtomicBool::new(false),
+            orphans: Mutex::new(Vec::new()),
+            turns: CachePadded::new(Mutex::new(turn::Line::new())),
+            watchers: $watchers,
+        }
+    };
+}
+
+#[cfg(not(waitline_loom))]
+#[inline]
+pub(super) fn shared() -> &'static Shared {
+    static SHARED: Shared = initial!([const { Mutex::new(BTreeMap::new()) }; WATCH_SHARDS]);
+    &SHARED
+}
+
+// Loom runs all the threads of a model on one real thread. Its own lazy statics will not do,
+// because they are gone before the destructors of thread-locals run.
+#[cfg(waitline_loom)]
+std::thread_local! {
+    static SHARED: std::cell::Cell<Option<&'static Shared>> = const { std::cell::Cell::new(None) };
+}
+
+#[cfg(waitline_loom)]
+pub(super) fn shared() -> &'static Shared {
+    SHARED.get().expect("a model starts with `txn::reset()`")
+}
+
+/// Makes the process-wide state anew. Each loom model calls this first.
+#[cfg(waitline_loom)]
+pub fn reset() {
+    let fresh = initial!([Mutex::new(BTreeMap::new())]);
+    SHARED.set(Some(Box::leak(Box::new(fresh))));
+}
+
+/// Marks where the protocol relies on a `SeqCst` access being ordered before later `SeqCst`
+/// loads. The language guarantees that. Loom treats such accesses as `AcqRel`, and needs a fence
+/// to see the same order.
+#[inline]
+pub(super) fn seq_cst_order() {
+    #[cfg(waitline_loom)]
+    crate::sync::atomic::fence(crate::sync::atomic::Ordering::SeqCst);
+}
+
+/// A thread-local with a constant first value and no destructor, which therefore works while the
+/// thread ends. Loom's macro has no `const` form.
+macro_rules! plain_thread_local {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        #[cfg(not(waitline_loom))]
+        crate::sync::thread_local!($(#[$doc])* static $name: $type = const { $value });
+        #[cfg(waitline_loom)]
+        crate::sync::thread_local!($(#[$doc])* static $name: $type = $value);
+    };
+}
+pub(in crate::txn) use plain_thread_local;

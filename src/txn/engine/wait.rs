@@ -1,0 +1,114 @@
+//! Ways to wait: spinning on a lock, backing off after a conflict, and sleeping until a signal.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::sync::atomic::AtomicBool;
+use crate::sync::atomic::Ordering::{Acquire, Release};
+use crate::sync::{spin_loop, thread};
+
+/// Waits for a commit, which runs no user code and so is short unless it is descheduled or huge.
+#[derive(Default)]
+pub(super) struct Spinner(u32);
+
+impl Spinner {
+    const SPINS: u32 = 64;
+    const YIELDS: u32 = 64;
+
+    pub(super) fn pause(&mut self) {
+        self.0 = self.0.saturating_add(1);
+        if cfg!(waitline_loom) || self.0 <= Self::SPINS {
+            spin_loop();
+        } else if self.0 <= Self::SPINS + Self::YIELDS {
+            thread::yield_now();
+        } else {
+            // Yielding would never let a holder of lower priority run.
+            std::thread::sleep(Duration::from_micros(50));
+        }
+    }
+}
+
+/// Pauses after the given number of failed runs, so that the winner can go on in its own cache.
+#[cold]
+pub(in crate::txn) fn back_off(failures: u32) {
+    if !cfg!(waitline_loom) {
+        for _ in 0..32_u32 << failures.min(4) {
+            spin_loop();
+        }
+    }
+}
+
+/// When a transaction stops waiting.
+#[derive(Clone, Copy, Default)]
+pub(in crate::txn) struct Patience<'a> {
+    /// Ends any wait, and forbids a commit.
+    pub(in crate::txn) deadline: Option<Instant>,
+    /// Ends a wait in `retry`. Whoever sets it unparks the thread.
+    pub(in crate::txn) cancel: Option<&'a std::sync::atomic::AtomicBool>,
+}
+
+/// Why a transaction stopped waiting.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::txn) enum GaveUp {
+    Expired,
+    Cancelled,
+}
+
+impl Patience<'_> {
+    #[inline]
+    pub(in crate::txn) fn check_deadline(self) -> Result<(), GaveUp> {
+        match self.deadline {
+            Some(deadline) if Instant::now() >= deadline => Err(GaveUp::Expired),
+            _ => Ok(()),
+        }
+    }
+
+    /// For waits that end by themselves, which a shutdown need not break.
+    pub(super) fn deadline_only(self) -> Self {
+        Self {
+            cancel: None,
+            ..self
+        }
+    }
+
+    fn park(self) {
+        #[cfg(not(waitline_loom))]
+        if let Some(deadline) = self.deadline {
+            return thread::park_timeout(deadline.saturating_duration_since(Instant::now()));
+        }
+        thread::park();
+    }
+}
+
+/// Wakes one thread, once.
+pub(super) struct Signal {
+    fired: AtomicBool,
+    thread: thread::Thread,
+}
+
+impl Signal {
+    pub(super) fn for_this_thread() -> Arc<Self> {
+        Arc::new(Self {
+            fired: AtomicBool::new(false),
+            thread: thread::current(),
+        })
+    }
+
+    pub(super) fn fire(&self) {
+        // Release: the sleeper sees whatever it was woken for.
+        self.fired.store(true, Release);
+        self.thread.unpark();
+    }
+
+    pub(super) fn wait(&self, patience: Patience<'_>) -> Result<(), GaveUp> {
+        // Acquire: pairs with `fire`, and with the store that cancels.
+        while !self.fired.load(Acquire) {
+            patience.check_deadline()?;
+            if patience.cancel.is_some_and(|cancel| cancel.load(Acquire)) {
+                return Err(GaveUp::Cancelled);
+            }
+            patience.park();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! Workers that run transactions from a bounded line.
+
+mod blocking;
+mod builder;
+mod handle;
+mod job;
+mod line;
+mod meter;
+mod submit;
+mod task;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Release;
+use std::thread::{self, JoinHandle, Thread};
+use std::{fmt, io};
+
+use parking_lot::Mutex;
+
+use super::Optimism;
+use super::run::in_transaction;
+use crate::meter::{ExecutorStats, Snapshot, Source, register};
+pub use builder::{BuildError, ExecutorBuilder};
+pub use handle::{Handle, JobError, Outcome};
+pub use job::{Job, SubmitError, SubmitErrorKind};
+use line::Line;
+use meter::Meter;
+use task::Fate;
+pub use task::Unstarted;
+
+/// Worker threads that take transactions from a bounded line, first come first served.
+///
+/// A transaction keeps its worker through all its runs, and while it sleeps in
+/// [`retry`](super::Transaction::retry). A panic ends the transaction and not the worker. To share
+/// an executor, put it in an `Arc`.
+///
+/// Dropping the executor runs what is in line and waits for the workers. So that it cannot hang,
+/// it cancels any transaction that sleeps in `retry`; call [`shutdown`](Self::shutdown) first to
+/// wait for those too.
+///
+/// ```
+/// use waitline::txn::{Executor, TVar};
+///
+/// let executor = Executor::builder().workers(4).capacity(64).build()?;
+/// let counter = TVar::new(0);
+/// for _ in 0..100 {
+///     let counter = counter.clone();
+///     executor.submit(move |tx| tx.modify(&counter, |n| *n += 1))?;
+/// }
+/// executor.shutdown();
+/// assert_eq!((counter.load(), executor.stats().committed), (100, 100));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Executor {
+    core: Arc<Core>,
+    threads: Vec<Thread>,
+    /// Locked while joining, so that a second shutdown waits as well.
+    unjoined: Mutex<Vec<JoinHandle<()>>>,
+}
+
+/// What the workers share.
+struct Core {
+    name: Option<String>,
+    optimism: Optimism,
+    line: Line,
+    meter: Meter,
+    /// Ends each sleep in `retry`.
+    cancel: AtomicBool,
+}
+
+impl Source for Core {
+    fn add_to(&self, snapshot: &mut Snapshot) {
+        snapshot.executors.push(self.meter.stats(&self.line));
+    }
+}
+
+impl Executor {
+    /// The most workers that an executor can have.
+    pub const MAX_WORKERS: usize = 4096;
+
+    /// The default settings.
+    pub fn builder() -> ExecutorBuilder {
+        ExecutorBuilder::default()
+    }
+
+    fn start(settings: ExecutorBuilder) -> io::Result<Self> {
+        let mut executor = Self {
+            core: Arc::new(Core {
+                meter: Meter::new(&settings),
+                line: Line::new(settings.capacity),
+                optimism: settings.optimism,
+                name: settings.name,
+                cancel: AtomicBool::new(false),
+            }),
+            threads: Vec::new(),
+            unjoined: Mutex::default(),
+        };
+        for index in 0..settings.workers {
+            let core = Arc::clone(&executor.core);
+            let worker = thread::Builder::new()
+                .name(format!("waitline-txn-{index}"))
+                .spawn(move || {
+                    while let Some(task) = core.line.next_task() {
+                        task.settle(Fate::RunOnWorker(&core));
+                    }
+                })?;
+            executor.threads.push(worker.thread().clone());
+            executor.unjoined.get_mut().push(worker);
+        }
+        if executor.core.name.is_some() {
+            register(Arc::downgrade(&executor.core) as _);
+        }
+        Ok(executor)
+    }
+
+    /// The statistics since the executor was built.
+    #[must_use]
+    pub fn stats(&self) -> ExecutorStats {
+        self.core.meter.stats(&self.core.line)
+    }
+
+    /// Refuses new transactions, and waits until all that were accepted have ended. That includes
+    /// one that sleeps in `retry`, unless another thread calls [`shutdown_now`](Self::shutdown_now).
+    ///
+    /// Called by one of the workers or inside a transaction, it does not wait.
+    pub fn shutdown(&self) {
+        self.core.line.close();
+        self.join();
+    }
+
+    /// Refuses new transactions, hands back those in line, and waits for those that are running.
+    /// One that sleeps in `retry` is cancelled.
+    ///
+    /// Called by one of the workers or inside a transaction, it does not wait.
+    ///
+    /// ```
+    /// use waitline::txn::Executor;
+    ///
+    /// let executor = Executor::builder().workers(1).build()?;
+    /// let handle = executor.submit(|_| Ok(7))?;
+    /// for unstarted in executor.shutdown_now() {
+    ///     unstarted.run();
+    /// }
+    /// assert_eq!(handle.wait().result, Ok(7));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn shutdown_now(&self) -> Vec<Unstarted> {
+        let tasks = self.core.line.close_and_take(true);
+        self.cancel_sleepers();
+        self.join();
+        Vec::from_iter(tasks.into_iter().map(|task| Unstarted(Some(task))))
+    }
+
+    fn cancel_sleepers(&self) {
+        // Release: pairs with the sleeper's load. One that misses the store gets the unpark.
+        self.core.cancel.store(true, Release);
+        self.threads.iter().for_each(Thread::unpark);
+    }
+
+    fn join(&self) {
+        // A worker cannot wait for itself, and workers may be waiting for the caller's transaction.
+        let caller = thread::current().id();
+        if in_transaction() || self.threads.iter().any(|thread| thread.id() == caller) {
+            return;
+        }
+        for worker in self.unjoined.lock().drain(..) {
+            // Workers contain every panic, so there is nothing to pass on.
+            let _ = worker.join();
+        }
+    }
+}
+
+impl Drop for Executor {
+    fn drop(&mut self) {
+        self.cancel_sleepers();
+        self.shutdown();
+    }
+}
+
+impl fmt::Debug for Executor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Executor")
+            .field("name", &self.core.name)
+            .field("workers", &self.threads.len())
+            .field("optimism", &self.core.optimism)
+            .finish_non_exhaustive()
+    }
+}
