@@ -14,4 +14,7 @@ mod queue;
 pub mod sim;
 pub mod txn;
 
+mod lock;
 mod sync;
+
+pub use lock::*;

@@ -4,8 +4,6 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::{QueueStats, seconds};
-
 /// The statistics of every named primitive that was alive at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -19,6 +17,9 @@ pub struct Snapshot {
     pub queues: Vec<QueueStats>,
     /// The named transaction executors.
     pub executors: Vec<super::ExecutorStats>,
+    /// The named locks, in the order they were named.
+    #[serde(default)]
+    pub locks: Vec<LockStats>,
 }
 
 impl Snapshot {
@@ -30,6 +31,7 @@ impl Snapshot {
             taken_at: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
             queues: Vec::new(),
             executors: Vec::new(),
+            locks: Vec::new(),
         }
     }
 }

@@ -1,0 +1,109 @@
+//! Lets waiters in from the line.
+
+use std::pin::pin;
+
+use super::Fcfs;
+use super::line::{Batch, Locked, Run};
+use super::state::State;
+use super::waiter::{Waiter, Wake};
+use crate::meter::Mode;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed};
+
+/// Wake-ups run outside the line's mutex, this many at a time.
+const WAKES_AT_ONCE: usize = if cfg!(waitline_loom) { 1 } else { 16 };
+
+/// Whom one step lets in.
+struct Grant {
+    next: State,
+    /// Whether the readers before the first writer enter.
+    readers: bool,
+    /// Whether the first waiter that is no reader enters.
+    leader: bool,
+}
+
+impl Grant {
+    /// Applies the rule. `run` keeps the survey of the line between attempts.
+    fn decide(state: State, line: &Locked<'_>, run: &mut Option<Run>) -> Self {
+        let state = state.promote();
+        if state.bars_line(Mode::Read) {
+            // Whatever bars readers bars everyone, and its end brings us back here. Until then
+            // it does no harm to assume a writer in line, which saves the search.
+            let any = line.first_mode().is_some();
+            return Self {
+                next: state.with_line(any, any),
+                readers: false,
+                leader: false,
+            };
+        }
+        let run = *run.get_or_insert_with(|| line.survey());
+        let state = state.with_holders(Mode::Read, run.readers);
+        let leader = run
+            .leader
+            .filter(|&mode| mode != Mode::Upgrade && !state.bars_line(mode));
+        let any = line.len() > run.readers + usize::from(leader.is_some());
+        let state = leader.map_or(state, |mode| state.with_holders(mode, 1));
+        Self {
+            next: state.with_line(any, any && run.writer),
+            readers: true,
+            leader: leader.is_some(),
+        }
+    }
+}
+
+impl Fcfs {
+    /// [`settle`](Self::settle), after a change to the state word that found a line.
+    #[cold]
+    pub(super) fn settle_line(&self) {
+        self.settle(self.line.lock(), 0);
+    }
+
+    /// Lets in everyone the rule allows, all in one step, and then wakes them. `arrived` is 1 if
+    /// the caller was counted as arriving. Never unwinds.
+    pub(super) fn settle<'a>(&'a self, mut line: Locked<'a>, arrived: u64) {
+        let anchor = pin!(Waiter::new(Mode::Read));
+        // SAFETY: the anchor is new, and the loop below, which cannot unwind, ends only when the
+        // batch is empty. So N1 holds for the anchor.
+        let batch = unsafe { Batch::new(anchor.into_ref()) };
+        let mut run = None;
+        // Relaxed: a grant is confirmed by the exchange. If we skip that on a stale value,
+        // `LINE` is set (S5), so whoever changed the word locks the line after us.
+        let mut state = self.load(Relaxed);
+        let grant = loop {
+            // An upgrade is only told to try again, so this needs no step of its own.
+            while line.first_mode() == Some(Mode::Upgrade)
+                && !(state.is_upgrading() && state.has_readers())
+            {
+                line.admit_first(&batch);
+                run = None;
+            }
+            let grant = Grant::decide(state.without_arrivals(arrived), &line, &mut run);
+            if grant.next == state {
+                break grant;
+            }
+            // Acquire: takes over what the holders released, for the signal to pass on.
+            match self.exchange(state, grant.next, Acquire, Relaxed) {
+                Ok(()) => break grant,
+                Err(seen) => state = seen,
+            }
+        };
+        if grant.readers {
+            line.admit_readers(&batch);
+        }
+        if grant.leader {
+            line.admit_first(&batch);
+        }
+        loop {
+            let mut wakes = [const { None }; WAKES_AT_ONCE];
+            let done = line.signal(&batch, &mut wakes);
+            drop(line);
+            wakes
+                .iter_mut()
+                .filter_map(Option::take)
+                .for_each(Wake::wake);
+            if done {
+                return;
+            }
+            line = self.line.lock();
+        }
+    }
+}

@@ -1,0 +1,313 @@
+//! The intrusive line of waiters: a ring behind a mutex, and an inbox in front of that mutex.
+//!
+//! A request that finds the mutex taken pushes its node on the inbox before it blocks, and
+//! whoever takes the mutex empties the inbox first. So the mutex, which is not fair, has no say
+//! in the order.
+//!
+//! # Invariants
+//!
+//! - **L1.** Every link that can be reached from the inbox, the ring or a [`Batch`] satisfies N1.
+//! - **L2.** The ring holds upgrades first, then the other waiters in an order that agrees with
+//!   their arrival wherever two of them conflict.
+//! - **L3.** No reader or writer stands at or before `summary.passed`.
+
+use std::pin::Pin;
+use std::ptr::{self, NonNull};
+
+use super::waiter::{Link, Linked, Summary, Waiter, Wake};
+use crate::meter::Mode;
+use crate::sync::atomic::AtomicPtr;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{Mutex, MutexGuard, const_unless_loom};
+
+pub(super) struct Line {
+    /// The newest waiter that is not in the ring yet. Each points to the one before by `next`.
+    inbox: AtomicPtr<Waiter>,
+    first: Mutex<Option<Link>>,
+}
+
+impl Line {
+    const_unless_loom! {
+        pub(super) fn new() -> Self {
+            Self { inbox: AtomicPtr::new(ptr::null_mut()), first: Mutex::new(None) }
+        }
+    }
+
+    pub(super) fn lock(&self) -> Locked<'_> {
+        Locked::new(self, self.first.lock())
+    }
+
+    /// Puts `waiter` at the back, before waiting for anything, and locks the line.
+    ///
+    /// # Safety
+    ///
+    /// The waiter is in no list, and the caller upholds N1.
+    pub(super) unsafe fn join(&self, waiter: Pin<&Waiter>) -> Locked<'_> {
+        if let Some(first) = self.first.try_lock() {
+            let mut line = Locked::new(self, first);
+            line.push_back(waiter.link());
+            return line;
+        }
+        // Relaxed: the newest waiter is only pointed to here, never read.
+        let mut newest = self.inbox.load(Relaxed);
+        loop {
+            waiter
+                .next
+                .set(NonNull::new(newest).map_or(Link::NONE, Link));
+            // Release: publishes the node to the thread that empties the inbox.
+            match self.inbox.compare_exchange_weak(
+                newest,
+                waiter.link().0.as_ptr(),
+                Release,
+                Relaxed,
+            ) {
+                Ok(_) => return self.lock(),
+                Err(seen) => newest = seen,
+            }
+        }
+    }
+}
+
+/// What stands before the first writer.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Run {
+    pub(super) readers: usize,
+    /// Whether a writer ends the run.
+    pub(super) writer: bool,
+    /// The mode of the first waiter that is no reader.
+    pub(super) leader: Option<Mode>,
+}
+
+/// The line, with its mutex held.
+pub(super) struct Locked<'a> {
+    first: MutexGuard<'a, Option<Link>>,
+    summary: Summary,
+}
+
+impl<'a> Locked<'a> {
+    fn new(line: &'a Line, first: MutexGuard<'a, Option<Link>>) -> Self {
+        let mut locked = Self {
+            first,
+            summary: Summary::default(),
+        };
+        if let Some(first) = *locked.first {
+            locked.summary = locked.node(first).summary.get();
+        }
+        // Relaxed: a thread sees its own push, and any other pusher locks the line after us.
+        if !line.inbox.load(Relaxed).is_null() {
+            // Acquire: pairs with the pushes in `join`.
+            locked.append_reversed(line.inbox.swap(ptr::null_mut(), Acquire));
+        }
+        locked
+    }
+
+    fn append_reversed(&mut self, newest: *mut Waiter) {
+        let mut rest = NonNull::new(newest).map_or(Link::NONE, Link);
+        let mut oldest = Link::NONE;
+        while rest != Link::NONE {
+            let older = self.node(rest).next.replace(oldest);
+            (oldest, rest) = (rest, older);
+        }
+        while oldest != Link::NONE {
+            let newer = self.node(oldest).next.get();
+            self.push_back(oldest);
+            oldest = newer;
+        }
+    }
+
+    fn node(&self, link: Link) -> &Waiter {
+        // SAFETY: links come to this private method only from the lists (L1) or from callers
+        // that vouch for N1, and no waiter is let go while `self` is borrowed.
+        unsafe { link.get() }
+    }
+
+    /// The waiters, leaving out an upgrade.
+    pub(super) fn len(&self) -> usize {
+        self.summary.len
+    }
+
+    pub(super) fn first_mode(&self) -> Option<Mode> {
+        self.first.map(|first| self.node(first).mode)
+    }
+
+    /// The waiter after `link`, or the first one for `None`.
+    fn after(&self, link: Option<Link>) -> Option<Link> {
+        match link {
+            Some(link) => {
+                Some(self.node(link).next.get()).filter(|&next| Some(next) != *self.first)
+            }
+            None => *self.first,
+        }
+    }
+
+    fn splice(&self, prev: Link, link: Link) {
+        let next = self.node(prev).next.replace(link);
+        self.node(next).prev.set(link);
+        self.node(link).prev.set(prev);
+        self.node(link).next.set(next);
+    }
+
+    fn cut(&self, link: Link) {
+        let node = self.node(link);
+        self.node(node.prev.get()).next.set(node.next.get());
+        self.node(node.next.get()).prev.set(node.prev.get());
+        node.linked.set(Linked::No);
+    }
+
+    /// Links a waiter after `prev`, or first for `None`.
+    fn insert(&mut self, prev: Option<Link>, link: Link) {
+        match prev.or_else(|| self.last()) {
+            Some(prev) => self.splice(prev, link),
+            None => {
+                self.node(link).prev.set(link);
+                self.node(link).next.set(link);
+            }
+        }
+        if prev.is_none() {
+            *self.first = Some(link);
+        }
+        self.node(link).linked.set(Linked::InLine);
+        self.summary.len += usize::from(self.node(link).mode != Mode::Upgrade);
+    }
+
+    fn last(&self) -> Option<Link> {
+        self.first.map(|first| self.node(first).prev.get())
+    }
+
+    fn push_back(&mut self, link: Link) {
+        self.insert(self.last(), link);
+    }
+
+    /// Links an upgrade, or a waiter that stood in front of the line, ahead of all it conflicts with.
+    ///
+    /// # Safety
+    ///
+    /// The waiter is in no list, and the caller upholds N1.
+    pub(super) unsafe fn push_front(&mut self, waiter: Pin<&Waiter>) {
+        let mut prev = None;
+        match waiter.mode {
+            Mode::Upgrade => {}
+            Mode::Read if self.summary.passed.is_some() => prev = self.summary.passed,
+            _ => {
+                // There is more than one upgrade only if a future was leaked.
+                while let Some(next) = self
+                    .after(prev)
+                    .filter(|&next| self.node(next).mode == Mode::Upgrade)
+                {
+                    prev = Some(next);
+                }
+                // The line was empty when this waiter came, so each node is searched again once.
+                self.summary.passed = None;
+            }
+        }
+        self.insert(prev, waiter.link());
+    }
+
+    fn remove(&mut self, link: Link) {
+        let is_first = *self.first == Some(link);
+        if self.summary.passed == Some(link) {
+            self.summary.passed = (!is_first).then(|| self.node(link).prev.get());
+        }
+        if is_first {
+            *self.first = self.after(Some(link));
+        }
+        self.summary.len -= usize::from(self.node(link).mode != Mode::Upgrade);
+        self.cut(link);
+    }
+
+    /// Takes a waiter out of whichever list it is in, and says which that was.
+    ///
+    /// # Safety
+    ///
+    /// The waiter is in no list of another lock.
+    pub(super) unsafe fn withdraw(&mut self, waiter: Pin<&Waiter>) -> Linked {
+        let linked = waiter.linked.get();
+        match linked {
+            Linked::InLine => self.remove(waiter.link()),
+            Linked::Admitted => self.cut(waiter.link()),
+            Linked::No => {}
+        }
+        linked
+    }
+
+    /// Surveys the waiters before the first writer. [`admit_readers`](Self::admit_readers) moves
+    /// `passed` over the same ones, which makes the two O(1) amortised.
+    pub(super) fn survey(&self) -> Run {
+        let mut run = Run {
+            leader: self.first_mode().filter(|&mode| mode != Mode::Read),
+            ..Run::default()
+        };
+        let mut at = self.summary.passed;
+        while !run.writer
+            && let Some(link) = self.after(at)
+        {
+            match self.node(link).mode {
+                Mode::Read => run.readers += 1,
+                mode => {
+                    run.writer = mode == Mode::Write;
+                    run.leader.get_or_insert(mode);
+                }
+            }
+            at = Some(link);
+        }
+        run
+    }
+
+    /// Moves every reader before the first writer to `batch`.
+    pub(super) fn admit_readers(&mut self, batch: &Batch<'_>) {
+        while let Some(link) = self.after(self.summary.passed) {
+            match self.node(link).mode {
+                Mode::Read => self.admit(link, batch),
+                Mode::Write => break,
+                Mode::Upgradable | Mode::Upgrade => self.summary.passed = Some(link),
+            }
+        }
+    }
+
+    pub(super) fn admit_first(&mut self, batch: &Batch<'_>) {
+        if let Some(first) = *self.first {
+            self.admit(first, batch);
+        }
+    }
+
+    fn admit(&mut self, link: Link, batch: &Batch<'_>) {
+        self.remove(link);
+        self.splice(batch.0.prev.get(), link);
+        self.node(link).linked.set(Linked::Admitted);
+    }
+
+    /// Signals waiters of `batch` until `wakes` is full. True if none is left.
+    pub(super) fn signal(&mut self, batch: &Batch<'_>, wakes: &mut [Option<Wake>]) -> bool {
+        let next = || Some(batch.0.next.get()).filter(|&link| link != batch.0.link());
+        for wake in wakes {
+            let Some(link) = next() else { break };
+            self.cut(link);
+            // SAFETY: we hold the mutex, and have just cut the only links to the waiter (L1).
+            *wake = unsafe { link.signal() };
+        }
+        next().is_none()
+    }
+}
+
+impl Drop for Locked<'_> {
+    fn drop(&mut self) {
+        if let Some(first) = *self.first {
+            self.node(first).summary.set(self.summary);
+        }
+    }
+}
+
+/// Admitted waiters that have yet to be signalled, in a ring around a node on the granting
+/// thread's stack. It is under the line's mutex too, so a waiter can still leave it.
+pub(super) struct Batch<'a>(Pin<&'a Waiter>);
+
+impl<'a> Batch<'a> {
+    /// # Safety
+    ///
+    /// `anchor` is in no list. The batch is used with one line, and is empty when it is dropped.
+    pub(super) unsafe fn new(anchor: Pin<&'a Waiter>) -> Self {
+        anchor.prev.set(anchor.link());
+        anchor.next.set(anchor.link());
+        Self(anchor)
+    }
+}

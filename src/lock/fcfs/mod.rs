@@ -1,0 +1,299 @@
+//! The first-come-first-served core under every lock type.
+//!
+//! A request waits only for earlier requests that conflict with it. It is in one of three places:
+//!
+//! 1. **Inside**, after one atomic operation, if nothing conflicts.
+//! 2. **In front** of the line, marked in the state word alone, while its thread spins. Between
+//!    two running threads the lock changes hands this way, with no node and no mutex.
+//! 3. **In the line**, as a node on its own stack or in its own future. A release that finds a
+//!    line grants the lock directly, so nobody can barge in while a waiter wakes.
+//!
+//! # Memory ordering
+//!
+//! Every write to the state word is a read-modify-write, so the word is one long release
+//! sequence. Giving up access is a `Release`, and gaining it is an `Acquire` of that word, or of
+//! a signal from the thread that did so for us. Nothing else about the word needs an order.
+
+mod grant;
+mod line;
+mod patience;
+mod state;
+mod task;
+mod thread;
+mod waiter;
+
+use std::pin::Pin;
+
+use self::line::Line;
+pub(super) use self::patience::Manner;
+use self::state::{Place, State};
+use self::waiter::Linked;
+pub(super) use self::waiter::Waiter;
+use crate::meter::Mode;
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
+use crate::sync::const_unless_loom;
+
+pub(super) struct Fcfs {
+    state: AtomicU64,
+    line: Line,
+}
+
+/// A request that [`Fcfs::enter`] turned away. It must go on to [`Fcfs::wait`].
+#[must_use]
+pub(super) struct Barred(State);
+
+impl Fcfs {
+    const_unless_loom! {
+        pub(super) fn new() -> Self {
+            Self { state: AtomicU64::new(State::FREE.0), line: Line::new() }
+        }
+    }
+
+    #[inline]
+    fn load(&self, order: Ordering) -> State {
+        State(self.state.load(order))
+    }
+
+    #[inline]
+    fn exchange(
+        &self,
+        from: State,
+        to: State,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<(), State> {
+        let result = self
+            .state
+            .compare_exchange_weak(from.0, to.0, success, failure);
+        result.map(drop).map_err(State)
+    }
+
+    /// Takes a step that gains access, starting from a guess, for as long as `step` allows it.
+    /// Returns the state that was left, or the one that refused.
+    #[inline]
+    fn gain(
+        &self,
+        mut state: State,
+        step: impl Fn(State) -> Option<State>,
+    ) -> Result<State, State> {
+        loop {
+            // Acquire: gains access. Relaxed on failure: the value only feeds the next attempt.
+            match self.exchange(state, step(state).ok_or(state)?, Acquire, Relaxed) {
+                Ok(()) => return Ok(state),
+                Err(seen) => state = seen,
+            }
+        }
+    }
+
+    /// The fast path of a request that will wait for as long as it takes.
+    #[inline]
+    pub(super) fn enter(&self, mode: Mode) -> Result<(), Barred> {
+        if mode == Mode::Read {
+            // Unlike a compare-and-swap, this never has to retry among other readers. Requests
+            // that can give up do not use it: an endless stream of them, each counted in
+            // passing, could keep a writer out.
+            // Acquire: gains access.
+            let state = State(self.state.fetch_add(State::share(mode), Acquire));
+            return if state.bars(mode) {
+                Err(Barred(state))
+            } else {
+                Ok(())
+            };
+        }
+        // Acquire: gains access. Relaxed on failure: the value is only a guess for `gain`.
+        self.exchange(State::FREE, State(State::share(mode)), Acquire, Relaxed)
+            .or_else(|seen| self.enter_busy(mode, seen))
+    }
+
+    #[cold]
+    fn enter_busy(&self, mode: Mode, seen: State) -> Result<(), Barred> {
+        self.gain(seen, |state| state.admit(mode))
+            .map(drop)
+            .map_err(Barred)
+    }
+
+    /// Enters if that needs no wait.
+    #[inline]
+    pub(super) fn try_enter(&self, mode: Mode) -> bool {
+        // Relaxed: only a guess for `gain`.
+        self.gain(self.load(Relaxed), |state| state.admit(mode))
+            .is_ok()
+    }
+
+    /// Fixes a request's place. `counted` says that it is a reader in passing.
+    fn place(&self, mode: Mode, counted: bool, may_spin: bool, mut state: State) -> (State, Place) {
+        loop {
+            let own = if counted {
+                state.without_reader()
+            } else {
+                state
+            };
+            if mode == Mode::Read && own.has_too_many_readers() {
+                if counted {
+                    self.leave(mode);
+                }
+                panic!("too many read guards on one lock; some must have been leaked");
+            }
+            let (next, place) = own.place(mode, may_spin);
+            // Acquire: may gain access. Relaxed on failure: the value only feeds the next attempt.
+            match self.exchange(state, next, Acquire, Relaxed) {
+                Ok(()) => return (next, place),
+                Err(seen) => state = seen,
+            }
+        }
+    }
+
+    /// Links a waiter that was placed in the line, and returns how long the line then was.
+    ///
+    /// # Safety
+    ///
+    /// The waiter is in no list. It stays alive until it is signalled or withdrawn (N1).
+    unsafe fn join(&self, waiter: Pin<&Waiter>) -> usize {
+        // SAFETY: the caller vouches for N1.
+        let line = unsafe { self.line.join(waiter) };
+        let len = line.len();
+        self.settle(line, 1);
+        len
+    }
+
+    /// Takes a waiter out of the line. True if it had been let in after all.
+    ///
+    /// # Safety
+    ///
+    /// The waiter was linked into this lock, and has not been withdrawn since.
+    pub(super) unsafe fn withdraw(&self, waiter: Pin<&Waiter>) -> bool {
+        if waiter.is_signalled() {
+            return true;
+        }
+        let mut line = self.line.lock();
+        // SAFETY: the waiter belongs to this line, so this ends N1 for it.
+        let was_waiting = unsafe { line.withdraw(waiter) } == Linked::InLine;
+        if was_waiting {
+            self.settle(line, 0);
+        }
+        !was_waiting
+    }
+
+    /// Gives up a hold in `mode`.
+    #[inline]
+    pub(super) fn leave(&self, mode: Mode) {
+        // Release: gives up access.
+        let state = State(self.state.fetch_sub(State::share(mode), Release));
+        if state.has_line() && state.opens_on_leaving(mode) {
+            self.settle_line();
+        }
+    }
+
+    /// Swaps a hold for a weaker one, with no gap between them.
+    #[inline]
+    pub(super) fn downgrade(&self, from: Mode, to: Mode) {
+        // Release: gives up part of the access.
+        let state = State(
+            self.state
+                .fetch_add(State::share(to) - State::share(from), Release),
+        );
+        if state.has_line() {
+            self.settle_line();
+        }
+    }
+
+    /// Turns the caller's U into W if no reader is inside.
+    #[inline]
+    pub(super) fn try_upgrade(&self) -> bool {
+        self.gain(State(State::share(Mode::Upgradable)), State::upgrade)
+            .is_ok()
+    }
+
+    /// Bars new readers on behalf of U's holder, until it upgrades or calls the upgrade off.
+    pub(super) fn begin_upgrade(&self) {
+        // Relaxed: no access changes hands.
+        self.state.fetch_or(State::UPGRADING, Relaxed);
+    }
+
+    /// Lets in the readers that a pending upgrade kept out.
+    pub(super) fn call_off_upgrade(&self) {
+        // Relaxed: no access changes hands.
+        if State(self.state.fetch_and(!State::UPGRADING, Relaxed)).has_line() {
+            self.settle_line();
+        }
+    }
+
+    /// Links a pending upgrade, to be signalled when no reader is counted.
+    ///
+    /// # Safety
+    ///
+    /// As for [`join`](Self::join).
+    unsafe fn await_readers(&self, waiter: Pin<&Waiter>) {
+        let mut line = self.line.lock();
+        // SAFETY: the caller vouches for N1.
+        unsafe { line.push_front(waiter) };
+        self.settle(line, 0);
+    }
+
+    /// The state for a report, which may be stale at once.
+    #[inline]
+    fn peek(&self) -> State {
+        // Relaxed: nothing is read or written on the strength of it.
+        self.load(Relaxed)
+    }
+
+    pub(super) fn is_locked(&self) -> bool {
+        self.peek().is_locked()
+    }
+
+    pub(super) fn is_written(&self) -> bool {
+        self.peek().is_written()
+    }
+
+    #[inline]
+    pub(super) fn is_upgrading(&self) -> bool {
+        self.peek().is_upgrading()
+    }
+
+    #[inline]
+    pub(super) fn has_waiters(&self) -> bool {
+        self.peek().has_waiters()
+    }
+
+    /// Whether the end of a hold in `mode` is likely to let a waiter in.
+    #[inline]
+    pub(super) fn would_hand_off(&self, mode: Mode) -> bool {
+        let state = self.peek();
+        state.has_waiters() && state.opens_on_leaving(mode)
+    }
+
+    pub(super) fn waiters(&self) -> usize {
+        let state = self.peek();
+        if !state.has_line() {
+            return state.waiters_in_front();
+        }
+        // Waiters move from the front into the line only under its mutex, so none counts twice.
+        let line = self.line.lock();
+        line.len() + self.peek().waiters_in_front()
+    }
+}
+
+#[cfg(all(test, not(waitline_loom)))]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    use super::*;
+
+    #[test]
+    fn leaked_read_guards_never_wrap_the_count() {
+        let lock = Fcfs::new();
+        let nearly_full = State::FREE.with_holders(Mode::Read, u32::MAX as usize);
+        lock.state.store(nearly_full.0, Relaxed);
+        assert!(lock.try_enter(Mode::Read));
+        let full = lock.peek();
+
+        assert!(!lock.try_enter(Mode::Read));
+        let Err(barred) = lock.enter(Mode::Read) else {
+            panic!("a reader too many entered")
+        };
+        assert!(catch_unwind(AssertUnwindSafe(|| lock.wait(Mode::Read, barred))).is_err());
+        assert_eq!(lock.peek(), full);
+        assert!(!lock.try_enter(Mode::Write));
+    }
+}

@@ -1,0 +1,241 @@
+//! The lock's state word, and the ordering rule as pure functions of it.
+//!
+//! | bits | meaning |
+//! |---|---|
+//! | `WRITER` | W is held |
+//! | `UPGRADABLE` | U is held |
+//! | `UPGRADING` | U's holder waits for the readers to leave |
+//! | `DECK_WRITER`, `DECK_UPGRADABLE` | a thread is on deck: first in line, watching this word |
+//! | `TURN` | flips when someone else lets the thread on deck in |
+//! | `LINE` | a waiter is linked or arriving, so a release must look at the line |
+//! | `WRITER_IN_LINE` | a W may be linked or arriving, so new readers go behind it |
+//! | `ARRIVING` | how many requests are on their way into the line |
+//! | `READERS` | how many readers are counted |
+//!
+//! A counted reader is a holder, or *early* (it came while W was held and nobody waited that it
+//! could pass, and becomes a holder when `WRITER` clears), or *in passing* (a blocking read
+//! counted itself first, found the way barred, and is about to take that back).
+//!
+//! # Invariants
+//!
+//! - **S1.** `WRITER` is set only by a step that finds no reader counted, and no `WRITER` or
+//!   `UPGRADABLE` but its own. `UPGRADABLE` is set only by one that finds neither bit but its own.
+//! - **S2.** A counted reader enters only after seeing `WRITER` clear. By S1 it stays clear.
+//! - **S3.** Early readers and a writer on deck never coexist, and both came before everyone in
+//!   the line that they conflict with.
+//! - **S4.** `TURN` flips at most once between a thread's going on deck and its noticing: the
+//!   next one on deck conflicts with it.
+//! - **S5.** `LINE` and `WRITER_IN_LINE` are cleared only under the line's mutex, and only when
+//!   nobody is arriving.
+
+use crate::meter::Mode;
+
+const WRITER: u64 = 1;
+const UPGRADABLE: u64 = 1 << 1;
+const UPGRADING: u64 = 1 << 2;
+const DECK_WRITER: u64 = 1 << 3;
+const DECK_UPGRADABLE: u64 = 1 << 4;
+const TURN: u64 = 1 << 5;
+const LINE: u64 = 1 << 6;
+const WRITER_IN_LINE: u64 = 1 << 7;
+/// A thread is arriving at most once at a time, and Linux allows 2²² threads.
+const ONE_ARRIVING: u64 = 1 << 8;
+const ONE_READER: u64 = 1 << 31;
+/// The top bit of the reader count. It bars new readers, long before the count could wrap.
+const TOO_MANY_READERS: u64 = 1 << 63;
+
+const ARRIVING: u64 = ONE_READER - ONE_ARRIVING;
+const READERS: u64 = !(ONE_READER - 1);
+const DECK: u64 = DECK_WRITER | DECK_UPGRADABLE;
+
+/// A value of the state word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct State(pub(super) u64);
+
+/// Where a new request stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    /// It holds the lock.
+    Inside,
+    /// It is first to enter, as an early reader or on deck, and needs no node while it spins.
+    Front,
+    /// It is counted as arriving, and must link a node.
+    Line,
+}
+
+impl State {
+    pub(super) const FREE: Self = Self(0);
+    pub(super) const UPGRADING: u64 = UPGRADING;
+
+    /// What one holder in `mode` adds to the word.
+    #[inline]
+    pub(super) const fn share(mode: Mode) -> u64 {
+        match mode {
+            Mode::Read => ONE_READER,
+            Mode::Upgradable => UPGRADABLE,
+            Mode::Write | Mode::Upgrade => WRITER,
+        }
+    }
+
+    #[inline]
+    fn has(self, bits: u64) -> bool {
+        self.0 & bits != 0
+    }
+
+    pub(super) fn is_locked(self) -> bool {
+        self.has(WRITER | UPGRADABLE | READERS)
+    }
+
+    pub(super) fn is_written(self) -> bool {
+        self.has(WRITER)
+    }
+
+    pub(super) fn is_upgrading(self) -> bool {
+        self.has(UPGRADING)
+    }
+
+    pub(super) fn has_readers(self) -> bool {
+        self.has(READERS)
+    }
+
+    pub(super) fn has_too_many_readers(self) -> bool {
+        self.has(TOO_MANY_READERS)
+    }
+
+    #[inline]
+    pub(super) fn has_line(self) -> bool {
+        self.has(LINE)
+    }
+
+    #[inline]
+    pub(super) fn has_waiters(self) -> bool {
+        self.has(LINE | DECK | UPGRADING) || (self.has(WRITER) && self.has(READERS))
+    }
+
+    /// The waiters that are known from this word alone.
+    pub(super) fn waiters_in_front(self) -> usize {
+        usize::from(self.has(DECK)) + usize::from(self.has(UPGRADING))
+    }
+
+    /// Whether a holder in `mode` that leaves this state could let a waiter in.
+    #[inline]
+    pub(super) fn opens_on_leaving(self, mode: Mode) -> bool {
+        mode != Mode::Read || self.0 & READERS == ONE_READER
+    }
+
+    /// Whether a holder, or a waiter in front of the line, conflicts with `mode`.
+    #[inline]
+    pub(super) fn bars_line(self, mode: Mode) -> bool {
+        self.has(match mode {
+            Mode::Read => WRITER | UPGRADING | DECK_WRITER,
+            Mode::Upgradable => WRITER | UPGRADABLE | DECK,
+            Mode::Write | Mode::Upgrade => WRITER | UPGRADABLE | READERS | DECK,
+        })
+    }
+
+    /// Whether a new request in `mode` conflicts with a holder or a waiter.
+    #[inline]
+    pub(super) fn bars(self, mode: Mode) -> bool {
+        self.bars_line(mode)
+            | self.has(match mode {
+                Mode::Read => WRITER_IN_LINE | TOO_MANY_READERS,
+                _ => LINE,
+            })
+    }
+
+    pub(super) fn with_holders(self, mode: Mode, count: usize) -> Self {
+        Self(self.0 + Self::share(mode) * count as u64)
+    }
+
+    pub(super) fn without_reader(self) -> Self {
+        Self(self.0 - ONE_READER)
+    }
+
+    /// Lets a new request in, if the rule allows.
+    #[inline]
+    pub(super) fn admit(self, mode: Mode) -> Option<Self> {
+        // With no U or W inside or on deck, nobody watches `TURN`. Clearing it brings the word
+        // back to `FREE`, which the fast path expects.
+        let stale = if mode == Mode::Read { 0 } else { TURN };
+        (!self.bars(mode)).then(|| Self(self.0 & !stale).with_holders(mode, 1))
+    }
+
+    /// Turns U into W, if no reader is counted.
+    #[inline]
+    pub(super) fn upgrade(self) -> Option<Self> {
+        (!self.has(READERS)).then_some(Self(self.0 & !(UPGRADABLE | UPGRADING) | WRITER))
+    }
+
+    /// Whether a reader that is counted in from this state is early.
+    pub(super) fn takes_early_reader(self) -> bool {
+        self.has(WRITER) && !Self(self.0 - WRITER).bars(Mode::Read)
+    }
+
+    /// Places a new request. Only one that `may_spin` can stand in front of the line.
+    pub(super) fn place(self, mode: Mode, may_spin: bool) -> (Self, Place) {
+        // With a line, the thread on deck enters in one step with the readers there.
+        let state = if self.has(LINE) { self } else { self.promote() };
+        if let Some(next) = state.admit(mode) {
+            return (next, Place::Inside);
+        }
+        let deck_is_free = may_spin && !state.has(LINE | DECK);
+        let has_early_readers = state.has(WRITER) && state.has(READERS);
+        let in_front = |bits| (Self(state.0 + bits), Place::Front);
+        let in_line = |bits| (Self((state.0 | bits) + ONE_ARRIVING), Place::Line);
+        match mode {
+            Mode::Read if may_spin && state.takes_early_reader() => in_front(ONE_READER),
+            Mode::Upgradable if deck_is_free => in_front(DECK_UPGRADABLE),
+            Mode::Write if deck_is_free && !has_early_readers => in_front(DECK_WRITER),
+            Mode::Write => in_line(LINE | WRITER_IN_LINE),
+            _ => in_line(LINE),
+        }
+    }
+
+    /// Lets the thread on deck in, if no holder conflicts with it.
+    pub(super) fn enter_from_deck(self) -> Option<Self> {
+        let mode = match self.0 & DECK {
+            0 => return None,
+            DECK_WRITER => Mode::Write,
+            _ => Mode::Upgradable,
+        };
+        let rest = Self(self.0 & !DECK);
+        (!rest.bars_line(mode)).then(|| rest.with_holders(mode, 1))
+    }
+
+    /// [`enter_from_deck`](Self::enter_from_deck) on that thread's behalf.
+    pub(super) fn promote(self) -> Self {
+        self.enter_from_deck()
+            .map_or(self, |next| Self(next.0 ^ TURN))
+    }
+
+    /// Whether a request in `mode`, which took the front in state `placed`, is now inside.
+    pub(super) fn has_let_in(self, mode: Mode, placed: Self) -> bool {
+        match mode {
+            Mode::Read => !self.has(WRITER),
+            _ => (self.0 ^ placed.0) & TURN != 0,
+        }
+    }
+
+    /// Moves a waiter in `mode` from the front into the line.
+    pub(super) fn fall_back(self, mode: Mode) -> Self {
+        Self(match mode {
+            Mode::Read => (self.0 - ONE_READER) | LINE,
+            Mode::Upgradable => self.0 & !DECK | LINE,
+            Mode::Write | Mode::Upgrade => self.0 & !DECK | LINE | WRITER_IN_LINE,
+        })
+    }
+
+    pub(super) fn without_arrivals(self, count: u64) -> Self {
+        Self(self.0 - count * ONE_ARRIVING)
+    }
+
+    /// Records what the line holds, keeping the marks that arriving requests have set (S5).
+    pub(super) fn with_line(self, any: bool, writer: bool) -> Self {
+        let stale = if self.has(ARRIVING) {
+            0
+        } else {
+            LINE | WRITER_IN_LINE
+        };
+        Self(self.0 & !stale | (u64::from(any) * LINE) | (u64::from(writer) * WRITER_IN_LINE))
+    }
+}

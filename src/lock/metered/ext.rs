@@ -1,0 +1,84 @@
+//! What metered locks offer beyond plain ones.
+
+use std::time::{Duration, Instant};
+
+use super::Metered;
+use crate::lock::access::Lock;
+use crate::lock::{MeteredMutex, MeteredRwLock};
+use crate::meter::{LockStats, Trace};
+
+/// The meter's controls on [`MeteredRwLock`] and [`MeteredMutex`].
+///
+/// ```
+/// use waitline::{MeteredExt, MeteredRwLock, meter};
+///
+/// let prices = MeteredRwLock::named("prices", vec![3, 5]);
+/// prices.write().push(8);
+/// assert_eq!(prices.stats().write.requests, 1);
+/// assert_eq!(meter::snapshot().locks[0].name.as_deref(), Some("prices"));
+/// ```
+pub trait MeteredExt<T: ?Sized>: Lock<Metered> {
+    /// A lock that goes by `name` in its events and in every [snapshot](crate::meter::snapshot).
+    fn named(name: impl Into<String>, value: T) -> Self
+    where
+        T: Sized,
+        Self: From<T>,
+    {
+        let lock = Self::from(value);
+        lock.set_name(name);
+        lock
+    }
+
+    /// Names a lock that exists already, such as a `static` one, or renames it.
+    fn set_name(&self, name: impl Into<String>) {
+        self.raw_lock().meter.recorder().set_name(name.into());
+    }
+
+    /// What the lock has measured since its first use. It never waits for the lock itself.
+    fn stats(&self) -> LockStats {
+        self.raw_lock().meter.recorder().stats()
+    }
+
+    /// Sets how long a wait and a hold must be to count as long. Both start at 10 ms.
+    ///
+    /// A long one emits a `tracing` warning with the target `waitline::lock`, and a long hold is
+    /// added to [`LockStats::long_holds`].
+    fn set_long_thresholds(&self, wait: Duration, hold: Duration) {
+        self.raw_lock()
+            .meter
+            .recorder()
+            .set_long_thresholds(wait, hold);
+    }
+
+    /// Starts to record single requests, in place of any trace under way.
+    ///
+    /// Recording stops by itself after `limit` requests, or [`Trace::LIMIT`] if that is less.
+    /// Until then every request is timed, which costs each about 100 ns.
+    ///
+    /// ```
+    /// use waitline::{MeteredExt, MeteredRwLock};
+    ///
+    /// let lock = MeteredRwLock::new(0);
+    /// lock.start_trace(100_000);
+    /// *lock.write() += 1;
+    ///
+    /// let mut csv = Vec::new();
+    /// lock.finish_trace().write_csv(&mut csv)?;
+    /// assert_eq!(csv.split(|&byte| byte == b'\n').count(), 3);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    fn start_trace(&self, limit: usize) {
+        let recorder = self.raw_lock().meter.recorder();
+        recorder.replace_trace(Some(Trace::new(Instant::now(), limit)));
+    }
+
+    /// Stops recording, and returns the requests that came and left since
+    /// [`start_trace`](Self::start_trace). Without that call the trace is empty.
+    fn finish_trace(&self) -> Trace {
+        let trace = self.raw_lock().meter.recorder().replace_trace(None);
+        trace.map_or_else(|| Trace::new(Instant::now(), 0), Trace::finish)
+    }
+}
+
+impl<T: ?Sized> MeteredExt<T> for MeteredRwLock<T> {}
+impl<T: ?Sized> MeteredExt<T> for MeteredMutex<T> {}

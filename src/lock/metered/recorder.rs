@@ -1,0 +1,425 @@
+//! Counts and times one lock's requests.
+//!
+//! Times are nanoseconds since the recorder was made. Every atomic here is `Relaxed`: each is a
+//! figure of its own, and none guards other memory. Those that only a U or W holder writes are
+//! ordered by the lock itself.
+
+#![allow(
+    unreachable_pub,
+    reason = "the sealed `Hooks` trait names `Stamp` and `Wait`"
+)]
+
+use std::cmp::Reverse;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::atomic::AtomicCell;
+use parking_lot::Mutex;
+
+use super::sampler::Sampler;
+use crate::lock::metering::{Site, Why};
+use crate::meter::{self, LockStats, LongHolds, Mode, Request, Snapshot, Source, Trace};
+
+const MODES: [Mode; 4] = [Mode::Read, Mode::Upgradable, Mode::Write, Mode::Upgrade];
+const DEFAULT_LONG: Duration = Duration::from_millis(10);
+const MAX_SITES: usize = 16;
+const MAX_THREADS: u64 = 1024;
+
+/// What a guard knows of its hold.
+#[derive(Clone, Copy, Debug)]
+pub struct Stamp {
+    pub(super) site: Site,
+    arrived: u64,
+    entered: u64,
+    /// How many holds this one stands for. Zero if it is not timed.
+    weight: u32,
+    mode: Mode,
+    /// False for a hold that a downgrade began.
+    is_request: bool,
+}
+
+impl Stamp {
+    #[inline]
+    fn new(mode: Mode, site: Site, (arrived, entered): (u64, u64), weight: u32) -> Self {
+        Self {
+            site,
+            arrived,
+            entered,
+            weight,
+            mode,
+            is_request: true,
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_timed(&self) -> bool {
+        self.weight > 0
+    }
+
+    #[inline]
+    pub(super) fn continued(self, mode: Mode, now: u64) -> Self {
+        Self {
+            mode,
+            entered: now,
+            is_request: false,
+            ..self
+        }
+    }
+}
+
+/// What a contended request knows of its wait.
+#[derive(Clone, Copy, Debug)]
+pub struct Wait {
+    site: Site,
+    arrived: u64,
+    gap: Option<Duration>,
+    mode: Mode,
+}
+
+/// The counts of one mode that are kept outside the mutex.
+#[derive(Debug, Default)]
+struct Counts {
+    at_once: AtomicU64,
+    /// The value of `at_once` from which a request is timed.
+    next_sample: AtomicU64,
+    queued: AtomicU64,
+    refused: AtomicU64,
+}
+
+#[derive(Debug)]
+struct Ledger {
+    stats: LockStats,
+    samplers: [Sampler; 4],
+    /// A bit for each thread seen, by its number.
+    threads: [u64; MAX_THREADS as usize / 64],
+    long_holds: Vec<(Site, LongHolds)>,
+    long_wait: Duration,
+    long_hold: Duration,
+    trace: Option<Trace>,
+}
+
+#[derive(Debug)]
+pub(super) struct Recorder {
+    born: Instant,
+    counts: [Counts; 4],
+    waiting: AtomicU64,
+    longest_line: AtomicU64,
+    queued_tasks: AtomicU64,
+    last_arrival: AtomicU64,
+    /// When, and by whom, the lock was last released to a waiter.
+    handed_at: AtomicU64,
+    handed_by: AtomicCell<Option<Site>>,
+    pub(super) suspended_upgrade: AtomicCell<Option<(Option<Wait>, Site)>>,
+    ledger: Mutex<Ledger>,
+}
+
+impl Recorder {
+    pub(super) fn new() -> Self {
+        Self {
+            born: Instant::now(),
+            counts: Default::default(),
+            waiting: AtomicU64::new(0),
+            longest_line: AtomicU64::new(0),
+            queued_tasks: AtomicU64::new(0),
+            last_arrival: AtomicU64::new(0),
+            handed_at: AtomicU64::new(0),
+            handed_by: AtomicCell::new(None),
+            suspended_upgrade: AtomicCell::new(None),
+            ledger: Mutex::new(Ledger {
+                stats: LockStats::default(),
+                samplers: [const { Sampler::new() }; 4],
+                threads: Default::default(),
+                long_holds: Vec::new(),
+                long_wait: DEFAULT_LONG,
+                long_hold: DEFAULT_LONG,
+                trace: None,
+            }),
+        }
+    }
+
+    /// Never zero, which stands for "not yet".
+    fn now(&self) -> u64 {
+        self.born.elapsed().as_nanos() as u64 + 1
+    }
+
+    #[inline]
+    pub(super) fn entered(&self, mode: Mode, site: Site) -> Stamp {
+        let counts = &self.counts[mode as usize];
+        let number = if mode == Mode::Read {
+            counts.at_once.fetch_add(1, Relaxed) + 1
+        } else {
+            // We are the only holder in this mode, which saves the atomic addition.
+            let number = counts.at_once.load(Relaxed) + 1;
+            counts.at_once.store(number, Relaxed);
+            number
+        };
+        let (now, weight) = if number < counts.next_sample.load(Relaxed) {
+            (0, 0)
+        } else {
+            self.sample(mode, number)
+        };
+        Stamp::new(mode, site, (now, now), weight)
+    }
+
+    #[cold]
+    fn sample(&self, mode: Mode, number: u64) -> (u64, u32) {
+        let now = self.now();
+        let gap = self.arrival_gap(mode, now);
+        let mut ledger = self.ledger.lock();
+        let (weight, next) = ledger.samplers[mode as usize].take(number, now);
+        let is_tracing = ledger.trace.as_ref().is_some_and(|trace| !trace.is_full());
+        self.counts[mode as usize]
+            .next_sample
+            .store(if is_tracing { 0 } else { next }, Relaxed);
+        ledger.arrived(gap, weight);
+        (now, weight)
+    }
+
+    fn arrival_gap(&self, mode: Mode, now: u64) -> Option<Duration> {
+        let last = if mode == Mode::Upgrade {
+            0
+        } else {
+            self.last_arrival.fetch_max(now, Relaxed)
+        };
+        (last > 0).then(|| between(last, now))
+    }
+
+    pub(super) fn refused(&self, mode: Mode) {
+        self.counts[mode as usize].refused.fetch_add(1, Relaxed);
+    }
+
+    /// Takes no mutex, since the request has no place in line yet.
+    pub(super) fn queued(&self, mode: Mode, site: Site, is_task: bool) -> Wait {
+        let arrived = self.now();
+        self.counts[mode as usize].queued.fetch_add(1, Relaxed);
+        if is_task {
+            self.queued_tasks.fetch_add(1, Relaxed);
+        }
+        let line = self.waiting.fetch_add(1, Relaxed) + 1;
+        if line > self.longest_line.load(Relaxed) {
+            self.longest_line.fetch_max(line, Relaxed);
+        }
+        Wait {
+            site,
+            arrived,
+            gap: self.arrival_gap(mode, arrived),
+            mode,
+        }
+    }
+
+    pub(super) fn granted(&self, wait: Wait) -> Stamp {
+        let Wait {
+            site,
+            arrived,
+            gap,
+            mode,
+        } = wait;
+        let (handed_at, handed_by) = (self.handed_at.load(Relaxed), self.handed_by.load());
+        // A waiter that got in because another gave up saw no release.
+        let was_handed = handed_at >= arrived;
+        let now = self.now();
+        let waited = between(arrived, now);
+        self.waiting.fetch_sub(1, Relaxed);
+
+        let mut ledger = self.ledger.lock();
+        ledger.arrived(gap, 1);
+        ledger.stats.mode_mut(mode).wait.record(waited);
+        if was_handed {
+            ledger.stats.handoff.record(between(handed_at, now));
+        }
+        if waited >= ledger.long_wait {
+            let lock = ledger.stats.name.clone();
+            drop(ledger);
+            let behind = handed_by
+                .filter(|_| was_handed)
+                .map(tracing::field::display);
+            emit(
+                || tracing::warn!(target: "waitline::lock", lock, %mode, wait = ?waited, %site, behind, "long wait"),
+            );
+        }
+        Stamp::new(mode, site, (arrived, now), 1)
+    }
+
+    pub(super) fn gave_up(&self, wait: Wait, why: Why) {
+        self.waiting.fetch_sub(1, Relaxed);
+        let mut ledger = self.ledger.lock();
+        ledger.arrived(wait.gap, 1);
+        let stats = ledger.stats.mode_mut(wait.mode);
+        match why {
+            Why::TimedOut => stats.timeouts += 1,
+            Why::Cancelled => stats.cancelled += 1,
+        }
+    }
+
+    #[cold]
+    pub(super) fn leaving(&self, site: Site, hands_off: bool) -> u64 {
+        let now = self.now();
+        if hands_off {
+            self.handed_at.store(now, Relaxed);
+            self.handed_by.store(Some(site));
+        }
+        now
+    }
+
+    #[cold]
+    pub(super) fn upgraded(&self, upgradable: Stamp, write: Stamp) {
+        self.held(
+            upgradable,
+            if write.is_timed() {
+                write.arrived
+            } else {
+                self.now()
+            },
+            true,
+        );
+    }
+
+    #[cold]
+    pub(super) fn held(&self, stamp: Stamp, end: u64, upgrades: bool) {
+        let Stamp { site, mode, .. } = stamp;
+        let hold = between(stamp.entered, end);
+        let mut ledger = self.ledger.lock();
+        ledger
+            .stats
+            .mode_mut(mode)
+            .hold
+            .record_many(hold, stamp.weight.into());
+        if upgrades {
+            ledger
+                .stats
+                .hold_before_upgrade
+                .record_many(hold, stamp.weight.into());
+        }
+        if let Some(trace) = &mut ledger.trace
+            && stamp.is_request
+            && let Some(arrival) =
+                (self.born + between(1, stamp.arrived)).checked_duration_since(trace.started())
+        {
+            trace.push(Request {
+                arrival,
+                mode,
+                wait: between(stamp.arrived, stamp.entered),
+                hold,
+            });
+        }
+        if hold >= ledger.long_hold {
+            ledger.note_long_hold(site, mode, hold);
+            let lock = ledger.stats.name.clone();
+            drop(ledger);
+            emit(
+                || tracing::warn!(target: "waitline::lock", lock, %mode, ?hold, %site, "long hold"),
+            );
+        }
+    }
+
+    pub(super) fn stats(&self) -> LockStats {
+        let ledger = self.ledger.lock();
+        let mut stats = ledger.stats.clone();
+        stats.threads = ledger
+            .threads
+            .iter()
+            .map(|bits| u64::from(bits.count_ones()))
+            .sum();
+        stats.long_holds = ledger
+            .long_holds
+            .iter()
+            .map(|(_, holds)| holds.clone())
+            .collect();
+        drop(ledger);
+        stats.long_holds.sort_by_key(|holds| Reverse(holds.total));
+        stats.elapsed = self.born.elapsed();
+        stats.longest_line = self.longest_line.load(Relaxed);
+        stats.contended_async = self.queued_tasks.load(Relaxed);
+        for (mode, counts) in MODES.into_iter().zip(&self.counts) {
+            let stats = stats.mode_mut(mode);
+            let at_once = counts.at_once.load(Relaxed);
+            stats.refused = counts.refused.load(Relaxed);
+            stats.contended = counts.queued.load(Relaxed) + stats.refused;
+            stats.requests = at_once + stats.contended;
+            stats.wait.record_many(Duration::ZERO, at_once);
+        }
+        stats
+    }
+
+    pub(super) fn set_name(self: &Arc<Self>, name: String) {
+        let old = self.ledger.lock().stats.name.replace(name);
+        if old.is_none() {
+            meter::register(Arc::<Self>::downgrade(self));
+        }
+    }
+
+    pub(super) fn set_long_thresholds(&self, wait: Duration, hold: Duration) {
+        let mut ledger = self.ledger.lock();
+        (ledger.long_wait, ledger.long_hold) = (wait, hold);
+    }
+
+    pub(super) fn replace_trace(&self, trace: Option<Trace>) -> Option<Trace> {
+        let mut ledger = self.ledger.lock();
+        for (counts, sampler) in self.counts.iter().zip(&mut ledger.samplers) {
+            counts.next_sample.store(0, Relaxed);
+            sampler.skip_to(counts.at_once.load(Relaxed));
+        }
+        std::mem::replace(&mut ledger.trace, trace)
+    }
+}
+
+impl Source for Recorder {
+    fn add_to(&self, snapshot: &mut Snapshot) {
+        snapshot.locks.push(self.stats());
+    }
+}
+
+impl Ledger {
+    /// Notes `count` arrivals that took `gap` in all, the last of them on this thread.
+    fn arrived(&mut self, gap: Option<Duration>, count: u32) {
+        static NEXT_THREAD: AtomicU64 = AtomicU64::new(0);
+        thread_local!(static THREAD: u64 = NEXT_THREAD.fetch_add(1, Relaxed) % MAX_THREADS);
+
+        if let Some(gap) = gap {
+            self.stats
+                .arrival_gap
+                .record_many(gap / count, count.into());
+        }
+        if let Ok(thread) = THREAD.try_with(|thread| *thread) {
+            self.threads[thread as usize / 64] |= 1 << (thread % 64);
+        }
+    }
+
+    fn note_long_hold(&mut self, site: Site, mode: Mode, hold: Duration) {
+        let sites = &mut self.long_holds;
+        if let Some((_, holds)) = sites
+            .iter_mut()
+            .find(|(known, holds)| *known == site && holds.mode == mode)
+        {
+            holds.count += 1;
+            holds.total += hold;
+            holds.max = holds.max.max(hold);
+            return;
+        }
+        sites.push((
+            site,
+            LongHolds {
+                site: site.to_string(),
+                mode,
+                count: 1,
+                total: hold,
+                max: hold,
+            },
+        ));
+        sites.sort_by_key(|(_, holds)| Reverse(holds.total));
+        sites.truncate(MAX_SITES);
+    }
+}
+
+fn between(start: u64, end: u64) -> Duration {
+    Duration::from_nanos(end.saturating_sub(start))
+}
+
+/// A subscriber is foreign code, and the caller may hold the lock without a guard yet. The panic
+/// hook has reported any panic already.
+fn emit(event: impl FnOnce()) {
+    std::mem::forget(catch_unwind(AssertUnwindSafe(event)));
+}
