@@ -23,6 +23,9 @@ impl Serialize for Report {
         map.serialize_entry("results", &BySource(&self.results))?;
         map.serialize_entry("ci95", &BySource(&self.ci95))?;
         map.serialize_entry("details", &self.details)?;
+        if let Some(plan) = &self.plan {
+            map.serialize_entry("plan", plan)?;
+        }
         map.serialize_entry("conclusive", &self.inconclusive.is_none())?;
         map.serialize_entry("verdict", &self.verdict())?;
         map.end()

@@ -1,14 +1,18 @@
 //! Experiments on the real primitives. This serves the `waitline` command, and may change freely.
 
 pub mod harness;
+pub mod load;
+pub mod plan;
 pub mod queue;
 
 mod experiment;
 mod json;
+mod range;
 mod report;
 mod value;
 mod verdict;
 
 pub use experiment::{Experiment, LabError};
+pub use range::spaced;
 pub use report::{Report, Source, Tail};
 pub use value::{Facts, Value};

@@ -78,9 +78,8 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
     let conditions = Conditions::new(&stalls, &quiet, &all, kept.len() as u64, lateness);
 
     let realised = realised(workload, &kept, quiet.length() * copies as u32);
-    let prediction = predict(&realised).or_else(|_| predict(workload))?;
-    let mut report = Report::new()
-        .prediction(&prediction)
+    let mut report = Report::predict(&realised, predict)
+        .or_else(|_| Report::predict(workload, predict))?
         .detail("copies", copies)
         .detail("realised_service", realised.service.mean());
     let sources: [(_, _, fn(&Record) -> _); 3] = [

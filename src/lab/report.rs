@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::harness::Conditions;
+use super::load::Curve;
+use super::plan::Answer;
 use super::{Facts, Value};
 use crate::meter::Distribution;
 use crate::model::{Metric, MetricSet, Prediction, Warning};
@@ -72,6 +74,10 @@ pub struct Report {
     pub inconclusive: Option<String>,
     /// Distributions, for charts.
     pub tails: Vec<Tail>,
+    /// The model at other loads, for charts.
+    pub curve: Option<Curve>,
+    /// What a search found, if this is the report of one.
+    pub plan: Option<Answer>,
 }
 
 impl Report {
@@ -188,6 +194,7 @@ impl Report {
         self.details = other.details.and(self.details);
         self.inconclusive = self.inconclusive.or(other.inconclusive);
         self.tails.extend(other.tails);
+        self.curve = self.curve.or(other.curve);
         other.warnings.into_iter().fold(self, Self::warn)
     }
 

@@ -12,14 +12,25 @@ impl Report {
         if let Some(reason) = &self.inconclusive {
             return format!("Inconclusive: {reason}.");
         }
+        if let Some(plan) = &self.plan {
+            return plan.verdict();
+        }
         let subject = self.subject();
         let widest = self.widest_gap(subject, Source::Predicted);
-        let sentence = match widest.filter(|_| subject != Source::Predicted) {
+        sentence(&match widest.filter(|_| subject != Source::Predicted) {
             None => self.headline_figures(subject),
             Some((_, gap)) if gap.abs() <= AGREEMENT => self.agreement(subject, gap),
-            Some((name, gap)) => self.disagreement(subject, name, gap),
-        };
-        sentence[..1].to_uppercase() + &sentence[1..] + "."
+            Some((name, gap)) => self.departure(subject, name, gap),
+        })
+    }
+
+    /// The largest relative gap between a headline metric and its prediction, if there is anything
+    /// conclusive to set beside the prediction.
+    #[must_use]
+    pub fn disagreement(&self) -> Option<f64> {
+        let subject = Some(self.subject()).filter(|source| *source != Source::Predicted)?;
+        let (_, gap) = self.widest_gap(subject, Source::Predicted)?;
+        self.inconclusive.is_none().then_some(gap.abs())
     }
 
     /// The headline metric on which `source` and `base` differ most. A gap from zero is infinite.
@@ -54,7 +65,7 @@ impl Report {
         format!("{source} {names} {verb} within {gap} of predicted{replayed}")
     }
 
-    fn disagreement(&self, subject: Source, name: &str, gap: f64) -> String {
+    fn departure(&self, subject: Source, name: &str, gap: f64) -> String {
         let opening = format!("{} {} is {}", subject.name(), words(name), offset(gap));
         let value = |source| self.value(source, name).unwrap_or(0.0);
         let distance = (value(subject) - value(Source::Predicted)).abs();
@@ -76,6 +87,11 @@ impl Report {
     }
 }
 
+/// `text` starts with an ASCII letter.
+pub(super) fn sentence(text: &str) -> String {
+    text[..1].to_uppercase() + &text[1..] + "."
+}
+
 fn words(name: &str) -> String {
     name.replace('_', " ")
 }
@@ -94,7 +110,7 @@ fn offset(gap: f64) -> String {
     }
 }
 
-fn list(mut items: Vec<String>) -> String {
+pub(super) fn list(mut items: Vec<String>) -> String {
     match items.pop() {
         None => "figures are not available".to_owned(),
         Some(only) if items.is_empty() => only,

@@ -9,6 +9,7 @@ pub(crate) mod numeric;
 pub mod occ;
 pub mod one_writer;
 mod parse;
+pub mod plan;
 mod prediction;
 pub mod queue;
 pub mod ruw;

@@ -1,12 +1,14 @@
 //! The verbs, the flags they share, and how values are read.
 
 use std::any::TypeId;
+use std::ffi::OsString;
 use std::fmt::Debug;
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
 use clap::error::ErrorKind;
-use clap::{Arg, ArgAction, Command, value_parser};
+use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use waitline::lab::{Experiment, LabError};
 use waitline::model::{Probability, Rate, Time};
 
@@ -22,16 +24,18 @@ pub(crate) enum Verb {
     Predict,
     Simulate,
     Compare,
+    Plan,
 }
 
 impl Verb {
-    pub(crate) const ALL: [Self; 3] = [Self::Predict, Self::Simulate, Self::Compare];
+    pub(crate) const ALL: [Self; 4] = [Self::Predict, Self::Simulate, Self::Compare, Self::Plan];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Predict => "predict",
             Self::Simulate => "simulate",
             Self::Compare => "compare",
+            Self::Plan => "plan",
         }
     }
 
@@ -43,12 +47,15 @@ impl Verb {
         match self {
             Self::Predict => "Work out a system's waits from its analytic model",
             Self::Simulate => "Simulate a system, and set the result beside the prediction",
-            Self::Compare => "Measure the real primitive, and set the result beside the prediction",
+            Self::Compare => {
+                "Measure the real primitives beside their predictions (all, if none is named)"
+            }
+            Self::Plan => "Find the highest load, or the fewest servers, that will meet a target",
         }
     }
 
     pub(crate) fn command(self) -> Command {
-        let flags = self.flags().into_iter();
+        let flags = self.run_flags().into_iter().chain(self.output_flags());
         let needs_system = self != Self::Compare;
         Command::new(self.name())
             .about(self.about())
@@ -57,41 +64,93 @@ impl Verb {
             .subcommand_required(needs_system)
             .arg_required_else_help(needs_system)
             .disable_help_subcommand(true)
-            .args(flags.map(|flag| friendly(flag).global(true).display_order(100)))
+            .args(flags.map(|flag| friendly(flag).global(true).help_heading("General options")))
+            .after_help(format!(
+                "For a system's flags and examples: waitline {} SYSTEM --help",
+                self.name()
+            ))
             .subcommands(systems::ALL.iter().map(|system| system.command(self)))
     }
 
-    /// The flags that this verb has for every system.
-    fn flags(self) -> Vec<Arg> {
-        let flag = |name: &'static str, help: &'static str| Arg::new(name).long(name).help(help);
-        let json = flag("json", "Print one JSON object, with times in seconds");
+    /// The flags, the same for every system, that steer a run.
+    pub(crate) fn run_flags(self) -> Vec<Arg> {
         let seed = flag("seed", "The seed of the random numbers [default: 1]");
         let seed = seed.value_parser(value_parser!(u64));
-        let mut flags = vec![json.action(ArgAction::SetTrue)];
         match self {
-            Self::Predict => {}
-            Self::Simulate => flags.extend([
-                seed,
-                flag("requests", "How many requests to count, after a warm-up")
-                    .value_parser(value_parser!(u64)),
-            ]),
-            Self::Compare => flags.extend([
-                seed,
-                flag("duration", "How long to measure a system [default: 14s]")
-                    .value_name("TIME")
-                    .value_parser(duration),
-            ]),
+            Self::Predict | Self::Plan => Vec::new(),
+            Self::Simulate => {
+                let requests = flag("requests", "How many requests to count, after a warm-up");
+                vec![seed, requests.value_parser(value_parser!(u64))]
+            }
+            Self::Compare => {
+                let time = flag("duration", "How long to measure a system [default: 14s]");
+                vec![seed, time.value_name("TIME").value_parser(duration)]
+            }
         }
-        flags
+    }
+
+    /// The flags, the same for every system, that shape what comes out.
+    fn output_flags(self) -> Vec<Arg> {
+        let switch = |name, help| flag(name, help).action(ArgAction::SetTrue);
+        let file = |name, help| {
+            flag(name, help)
+                .value_name("FILE")
+                .value_parser(value_parser!(PathBuf))
+        };
+        let json = switch("json", "Print one JSON object, with times in seconds");
+        if self == Self::Plan {
+            return vec![json];
+        }
+        let sweep = "Vary one flag: FLAG=FROM..TO[:POINTS[:log]] or FLAG=A,B,C";
+        vec![
+            flag("sweep", sweep)
+                .value_name("FLAG=VALUES")
+                .allow_hyphen_values(true),
+            json,
+            switch("csv", "Print a sweep as CSV, with times in seconds"),
+            file("html", "Also write a self-contained page with charts"),
+            file("svg", "Also write the page's first chart as an image"),
+        ]
     }
 }
 
-/// The end of a system's help: its examples for `verb`, and how to write values.
-pub(crate) fn help_footer(verb: Verb, examples: &[&str], compare_defaults: &str) -> String {
-    let mut footer = format!("{UNITS}\n\n");
-    if verb == Verb::Compare {
-        footer += &format!("Defaults:\n  {compare_defaults}\n\n");
+fn flag(name: &'static str, help: &'static str) -> Arg {
+    Arg::new(name).long(name).help(help)
+}
+
+/// The `--target` of `plan`.
+pub(crate) fn target() -> Arg {
+    let help = "A bound on a metric that predict prints: at most so much, or for a rate at least \
+                ('<=' and '>=' say which). May be given more than once";
+    flag("target", help)
+        .value_name("METRIC=VALUE")
+        .action(ArgAction::Append)
+        .required(true)
+}
+
+/// The value of a flag that this command may not have.
+pub(crate) fn get<'a, T: Clone + Send + Sync + 'static>(
+    matches: &'a ArgMatches,
+    id: &str,
+) -> Option<&'a T> {
+    matches.try_get_one(id).ok()?
+}
+
+/// The flags of the system, when the command line is read again with `extra` at its end.
+pub(crate) fn reread(arguments: &[OsString], extra: &str) -> Result<ArgMatches> {
+    let arguments = arguments.iter().cloned().chain([extra.into()]);
+    let matches = crate::command().try_get_matches_from(arguments);
+    let mut matches = matches.map_err(|error| explain(&error))?;
+    while let Some((_, inner)) = matches.remove_subcommand() {
+        matches = inner;
     }
+    Ok(matches)
+}
+
+/// The end of a system's help: how to write values, a `note`, and its examples for `verb`.
+pub(crate) fn help_footer(verb: Verb, examples: &[&str], note: Option<String>) -> String {
+    let mut footer = format!("{UNITS}\n\n");
+    footer.extend(note.map(|note| note + "\n\n"));
     footer += "Examples:";
     for example in examples.iter().filter(|line| line.starts_with(verb.name())) {
         footer += &format!("\n  waitline {example}");

@@ -3,8 +3,9 @@
 mod args;
 mod output;
 mod run;
+mod sweep;
 mod systems;
-mod text;
+mod view;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -21,6 +22,7 @@ const EXAMPLES: &str = "\
 Examples:
   waitline compare
   waitline predict queue --arrival-rate 40 --service 20ms --servers 2
+  waitline plan queue --arrival-rate 400 --service 20ms --target wait_p99=10ms
   waitline predict rw --help";
 
 fn command() -> Command {
@@ -42,7 +44,7 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
     };
     match matches.subcommand() {
         Some((name, matches)) => match Verb::named(name) {
-            Some(verb) => run::run(verb, matches),
+            Some(verb) => run::run(verb, matches, arguments),
             None => unreachable!("clap accepts only the commands it was given"),
         },
         None => unreachable!("clap requires a command"),

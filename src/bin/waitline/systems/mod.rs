@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use waitline::lab::{Experiment, Facts, Report};
+use waitline::model::{Rate, Time};
 use waitline::sim::{Options, Progress};
 
 use crate::Result;
@@ -27,6 +28,8 @@ pub(crate) trait System: Args {
     const EXAMPLES: &[&str];
     /// What [`fill_for_compare`](Self::fill_for_compare) does, for the help.
     const COMPARE_DEFAULTS: &str;
+    /// What [`plan`](Self::plan) finds, for the help.
+    const PLANS: &str;
     /// The metrics that verdicts, summaries and charts are about, most important first.
     const HEADLINE: &[&str];
 
@@ -53,6 +56,9 @@ pub(crate) trait System: Args {
         extra: &Self::CompareFlags,
         experiment: &Experiment,
     ) -> Result<Report>;
+
+    /// Finds what the flags leave open, with one of the searches in `lab::plan`.
+    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)>;
 }
 
 #[derive(Args, Debug)]
@@ -70,6 +76,10 @@ pub(crate) fn named(name: &str) -> &'static dyn AnySystem {
     *system.expect("clap accepts only the systems it was given")
 }
 
+pub(crate) fn names() -> Vec<&'static str> {
+    ALL.iter().map(|system| system.name()).collect()
+}
+
 struct Entry<S>(PhantomData<fn() -> S>);
 
 impl<S: System> AnySystem for Entry<S> {
@@ -79,14 +89,19 @@ impl<S: System> AnySystem for Entry<S> {
 
     fn command(&self, verb: Verb) -> Command {
         let mut command = S::augment_args(Command::new(S::NAME));
+        let mut note = None;
         if verb == Verb::Compare {
             command = S::CompareFlags::augment_args(command);
+            note = Some(format!("Defaults: {}", S::COMPARE_DEFAULTS));
+        } else if verb == Verb::Plan {
+            command = command.arg(args::target());
+            note = Some(S::PLANS.to_owned());
         }
         command
             .mut_args(args::friendly)
             .about(S::ABOUT)
             .long_about(None)
-            .after_help(args::help_footer(verb, S::EXAMPLES, S::COMPARE_DEFAULTS))
+            .after_help(args::help_footer(verb, S::EXAMPLES, note))
     }
 
     fn report(&self, verb: Verb, matches: &ArgMatches, progress: &Progress) -> Result<Report> {
@@ -113,6 +128,10 @@ impl<S: System> AnySystem for Entry<S> {
                     .unwrap_or_else(|error| Report::new().warn(format!("no prediction: {error}")));
                 (workload, report.merge(prediction))
             }
+            Verb::Plan => {
+                let targets = matches.get_many("target").unwrap_or_default();
+                flags.plan(&targets.cloned().collect::<Vec<String>>())?
+            }
             Verb::Compare => {
                 let extra = read(matches)?;
                 flags.fill_for_compare(&extra);
@@ -126,7 +145,7 @@ impl<S: System> AnySystem for Entry<S> {
                 (workload, report)
             }
         };
-        let seed = (verb != Verb::Predict).then(seed);
+        let seed = matches!(verb, Verb::Simulate | Verb::Compare).then(seed);
         Ok(Report {
             system: S::NAME,
             headline: S::HEADLINE,
@@ -140,4 +159,10 @@ impl<S: System> AnySystem for Entry<S> {
 
 fn read<T: FromArgMatches>(matches: &ArgMatches) -> Result<T> {
     T::from_arg_matches(matches).map_err(|error| args::explain(&error))
+}
+
+/// A rate from which to start a search, for work that takes `time`.
+fn first_guess(time: Option<Time>) -> Rate {
+    let rate = time.and_then(|time| Rate::per_second(0.5 / time.as_secs_f64()).ok());
+    rate.unwrap_or_default()
 }

@@ -6,7 +6,7 @@ use waitline::model::queue::{self, Arrivals, Workload};
 use waitline::model::{Rate, Time, TimeDistribution};
 use waitline::sim::{self, Options};
 
-use super::{NoFlags, System};
+use super::{NoFlags, System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
 
@@ -27,9 +27,9 @@ pub(crate) struct Flags {
     /// The service time's variance over its squared mean: 0 is constant, 1 exponential
     #[arg(long, default_value = "1")]
     scv: f64,
-    /// The number of servers
-    #[arg(long, default_value = "1")]
-    servers: u32,
+    /// The number of servers [default: 1]
+    #[arg(long)]
+    servers: Option<u32>,
     /// The most requests in the system, those in service included [default: no limit]
     #[arg(long)]
     capacity: Option<u32>,
@@ -48,11 +48,16 @@ impl System for Flags {
         "predict queue --arrival-rate 40 --service 20ms --servers 2",
         "predict queue --clients 50 --think 1s --service 15ms",
         "simulate queue --arrival-rate 40 --service 20ms --scv 4 --capacity 10",
+        "predict queue --service 20ms --sweep arrival-rate=5..45:9",
+        "plan queue --service 20ms --servers 2 --target wait=5ms",
+        "plan queue --arrival-rate 400 --service 20ms --target wait_p99=10ms",
         "compare queue",
         "compare queue --arrival-rate 1500 --service 2ms --servers 4 --duration 5s",
     ];
     const COMPARE_DEFAULTS: &str =
         "--service 2ms, at the rate that keeps the servers 60% busy (or --clients 4 --think 6ms)";
+    const PLANS: &str = "Given a load and no --servers, finds the fewest servers. Otherwise finds the highest \
+         arrival rate or, with --think, the most clients.";
     const HEADLINE: &[&str] = &["wait", "response"];
 
     type Workload = Workload;
@@ -64,7 +69,7 @@ impl System for Flags {
             fill(&mut self.clients, "4");
             fill(&mut self.think, "6ms");
         } else if self.arrival_rate.is_none() {
-            let rate = 0.6 * f64::from(self.servers) / service.as_secs_f64();
+            let rate = 0.6 * f64::from(self.servers.unwrap_or(1)) / service.as_secs_f64();
             self.arrival_rate = Some(Rate::per_second(rate).unwrap_or_default());
         }
     }
@@ -79,7 +84,7 @@ impl System for Flags {
             Workload::open(need(flag, self.arrival_rate)?, service)
         };
         workload.capacity = self.capacity;
-        Ok(workload.servers(self.servers))
+        Ok(workload.servers(self.servers.unwrap_or(1)))
     }
 
     fn inputs(workload: &Workload) -> Facts {
@@ -98,7 +103,7 @@ impl System for Flags {
     }
 
     fn predict(workload: &Workload) -> Result<Report> {
-        Ok(Report::new().prediction(&queue::predict(workload)?))
+        Ok(Report::predict(workload, queue::predict)?)
     }
 
     fn simulate(workload: &Workload, options: &Options) -> Result<Report> {
@@ -108,5 +113,23 @@ impl System for Flags {
 
     fn compare(workload: &Workload, _: &NoFlags, experiment: &Experiment) -> Result<Report> {
         lab::queue::compare(workload, experiment)
+    }
+
+    fn plan(mut self, targets: &[String]) -> Result<(Workload, Report)> {
+        if self.servers.is_none() && (self.arrival_rate.is_some() || self.clients.is_some()) {
+            let workload = self.workload()?;
+            let limit = self
+                .capacity
+                .unwrap_or(u32::MAX)
+                .clamp(1, Workload::MAX_SERVERS);
+            let build = |servers| workload.servers(servers);
+            return lab::plan::fewest("servers", limit, build, queue::predict, targets);
+        }
+        if self.is_closed() {
+            fill(&mut self.clients, "1");
+        } else {
+            self.arrival_rate = Some(first_guess(self.service));
+        }
+        lab::plan::highest_load(&self.workload()?, queue::predict, targets)
     }
 }

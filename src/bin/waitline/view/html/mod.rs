@@ -1,0 +1,169 @@
+//! `--html`: one page with no scripts and no links, which therefore works offline.
+
+mod axis;
+mod chart;
+mod charts;
+
+use std::fs::{self, OpenOptions};
+use std::path::Path;
+
+use waitline::lab::{LabError, Report};
+
+pub(crate) use self::chart::Chart;
+use super::overview;
+use super::text::{self, Table};
+use crate::Result;
+use crate::output::printable;
+use crate::sweep::Sweep;
+
+const KEY: &str = "predicted: the best analytic model. paper: the published approximation. \
+    replayed: the arrivals and holds that really happened, put through the ideal system. \
+    measured: the real primitive while the machine was quiet; measured_all: its stalls included. \
+    Error bars and ci95 are 95% confidence intervals.";
+
+/// A page, built from the top down. All text is escaped on the way in.
+#[derive(Debug)]
+pub(crate) struct Page {
+    title: String,
+    body: String,
+    first_chart: Option<Chart>,
+}
+
+impl Page {
+    pub(crate) fn new(title: &str) -> Self {
+        Self {
+            title: escape(title),
+            body: String::new(),
+            first_chart: None,
+        }
+    }
+
+    pub(crate) fn heading(&mut self, text: &str) {
+        self.body += &format!("<h2>{}</h2>\n", escape(text));
+    }
+
+    pub(crate) fn note(&mut self, text: &str) {
+        self.paragraph("note", text);
+    }
+
+    pub(crate) fn verdict(&mut self, text: &str) {
+        self.paragraph("verdict", text);
+    }
+
+    pub(crate) fn warning(&mut self, text: &str) {
+        self.paragraph("warning", &format!("Warning: {text}."));
+    }
+
+    fn paragraph(&mut self, class: &str, text: &str) {
+        self.body += &format!("<p class=\"{class}\">{}</p>\n", escape(text));
+    }
+
+    pub(crate) fn table(&mut self, table: &Table) {
+        let row = |tag: &str, cells: &[String]| {
+            let cell = |(index, text): (usize, &String)| {
+                let class = if index < table.labels {
+                    " class=\"label\""
+                } else {
+                    ""
+                };
+                format!("<{tag}{class}>{}</{tag}>", escape(text))
+            };
+            format!(
+                "<tr>{}</tr>\n",
+                cells.iter().enumerate().map(cell).collect::<String>()
+            )
+        };
+        self.body += "<div class=\"table\"><table>\n";
+        self.body += &row("th", &table.header);
+        self.body
+            .extend(table.rows.iter().map(|cells| row("td", cells)));
+        self.body += "</table></div>\n";
+    }
+
+    pub(crate) fn charts(&mut self, charts: Vec<Chart>) {
+        self.body += "<div class=\"charts\">\n";
+        self.body
+            .extend(charts.iter().map(|chart| chart.to_svg("")));
+        self.body += "</div>\n";
+        self.first_chart = self.first_chart.take().or(charts.into_iter().next());
+    }
+
+    /// A report's inputs, verdict, warnings, charts and table.
+    pub(crate) fn report(&mut self, report: &Report) {
+        self.note(&report.inputs.to_string());
+        self.verdict(&report.verdict());
+        text::warnings(report).for_each(|warning| self.warning(warning));
+        let mut charts = charts::against_load(report);
+        charts.extend(charts::distributions(report));
+        self.charts(charts);
+        self.table(&text::metrics_table(report));
+        if !report.details.is_empty() {
+            self.note(&report.details.to_string());
+        }
+    }
+
+    pub(crate) fn sweep(&mut self, sweep: &Sweep) {
+        self.note(&overview::sweep_heading(sweep));
+        self.verdict(&overview::sweep_verdict(sweep));
+        let warnings = overview::sweep_warnings(sweep);
+        warnings.iter().for_each(|warning| self.warning(warning));
+        self.charts(charts::against_flag(sweep));
+        self.table(&overview::sweep_table(sweep));
+        let mut points = sweep.points.iter().rev();
+        let last = points.find_map(|point| Some((&point.value, point.report.as_ref()?)));
+        if let Some((value, report)) = last.filter(|(_, report)| !report.tails.is_empty()) {
+            self.heading(&format!("At {} {value}", sweep.flag.replace('_', " ")));
+            self.charts(charts::distributions(report));
+        }
+    }
+
+    pub(crate) fn write(&self, path: &Path) -> Result<()> {
+        let Self { title, body, .. } = self;
+        let style = include_str!("page.css");
+        let page = format!(
+            "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n\
+             <h1>{title}</h1>\n{body}<p class=\"note\">{KEY}</p>\n</body>\n</html>\n"
+        );
+        fs::write(path, page).map_err(|error| LabError::Failed(cannot_write(path, &error)))
+    }
+
+    /// Writes the first chart as an image file.
+    pub(crate) fn write_chart(&self, path: &Path) -> Result<()> {
+        let no_chart = || LabError::Input("--svg: this result has no chart".to_owned());
+        let chart = self.first_chart.as_ref().ok_or_else(no_chart)?;
+        let image = chart.to_svg(" xmlns=\"http://www.w3.org/2000/svg\"");
+        fs::write(path, image).map_err(|error| LabError::Failed(cannot_write(path, &error)))
+    }
+}
+
+/// Refuses a `path` that cannot be written, or that is the `input` file, before any long work.
+/// The file is left as it was.
+pub(crate) fn check_destination(path: &Path, input: Option<&Path>) -> Result<()> {
+    let existing = fs::canonicalize(path).ok();
+    if existing.is_some() && existing == input.and_then(|input| fs::canonicalize(input).ok()) {
+        return Err(LabError::Input(cannot_write(path, &"it is the input file")));
+    }
+    let is_new = fs::symlink_metadata(path).is_err();
+    let opened = OpenOptions::new().append(true).create(true).open(path);
+    opened.map_err(|error| LabError::Input(cannot_write(path, &error)))?;
+    if is_new {
+        fs::remove_file(path).map_err(|error| LabError::Failed(cannot_write(path, &error)))?;
+    }
+    Ok(())
+}
+
+fn cannot_write(path: &Path, cause: &impl std::fmt::Display) -> String {
+    format!("cannot write {}: {cause}", path.display())
+}
+
+/// Makes `text` safe between tags and in quoted attributes.
+fn escape(text: &str) -> String {
+    printable(&text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace('\'', "&#39;")
+}

@@ -1,0 +1,158 @@
+//! One dial for the load of any workload, which plans and charts turn.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Facts, Report};
+use crate::model::{MetricSet, ModelError, Prediction, Rate, queue};
+
+/// A system's model.
+pub type Predict<W, M> = fn(&W) -> Result<Prediction<M>, ModelError>;
+
+/// How heavy a load is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Level {
+    /// Requests a second, of all kinds together.
+    Rate(f64),
+    /// A fixed number of clients.
+    Clients {
+        /// How many there are.
+        count: u32,
+        /// The most that the model takes.
+        limit: u32,
+    },
+    /// What consumers could take, over what producers could make.
+    Demand(f64),
+}
+
+impl Level {
+    /// The level as a plain number.
+    #[must_use]
+    pub fn get(self) -> f64 {
+        match self {
+            Self::Rate(level) | Self::Demand(level) => level,
+            Self::Clients { count, .. } => count.into(),
+        }
+    }
+}
+
+/// A workload whose load can be turned up and down with its mix kept.
+pub trait Load: Clone + Send + Sync + 'static {
+    /// How heavy it is.
+    fn level(&self) -> Level;
+    /// The same workload at another [`level`](Self::level).
+    #[must_use]
+    fn at(&self, level: f64) -> Self;
+    /// The inputs that [`at`](Self::at) changes.
+    fn describe(&self) -> Facts;
+}
+
+/// A model's predictions at loads around that of a report. They are made only when asked for.
+#[derive(Clone)]
+pub struct Curve {
+    /// The load of the report.
+    pub level: Level,
+    predict_at: Arc<dyn Fn(f64) -> Option<Report> + Send + Sync>,
+}
+
+impl Curve {
+    /// Predictions from a light load to twice the report's. They end early at saturation, or where
+    /// `metric` grows so large that the report's own value would be lost in a chart.
+    #[must_use]
+    pub fn points(&self, metric: &str) -> Vec<(f64, Report)> {
+        const STEPS: [f64; 16] = [
+            0.02, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9, 1.0, 1.05, 1.1, 1.2, 1.3, 1.4, 1.5, 1.7, 2.0,
+        ];
+        let own = self.level.get();
+        let mut levels = STEPS.map(|step| step * own).to_vec();
+        if let Level::Clients { .. } = self.level {
+            levels = STEPS.map(|step| (step * own).ceil()).to_vec();
+            levels.dedup();
+        }
+        let (mut points, mut ceiling) = (Vec::new(), f64::INFINITY);
+        for level in levels {
+            let Some(report) = (self.predict_at)(level) else {
+                break;
+            };
+            let value = report
+                .value(super::Source::Predicted, metric)
+                .unwrap_or(0.0);
+            if value > ceiling {
+                break;
+            }
+            if level == own && value > 0.0 {
+                ceiling = 6.0 * value;
+            }
+            points.push((level, report));
+        }
+        points
+    }
+}
+
+impl fmt::Debug for Curve {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut curve = f.debug_struct("Curve");
+        curve.field("level", &self.level).finish_non_exhaustive()
+    }
+}
+
+impl Report {
+    /// Records the workload that the prediction was made for, so that a chart can vary its load.
+    #[must_use]
+    pub fn curve<W: Load, M: MetricSet + 'static>(
+        mut self,
+        workload: &W,
+        predict: Predict<W, M>,
+    ) -> Self {
+        let workload = workload.clone();
+        self.curve = Some(Curve {
+            level: workload.level(),
+            predict_at: Arc::new(move |level| {
+                Some(Self::new().prediction(&predict(&workload.at(level)).ok()?))
+            }),
+        });
+        self
+    }
+
+    /// The prediction for `workload`, with its [`curve`](Self::curve).
+    ///
+    /// # Errors
+    ///
+    /// Those of `predict`.
+    pub fn predict<W: Load, M: MetricSet + 'static>(
+        workload: &W,
+        predict: Predict<W, M>,
+    ) -> Result<Self, ModelError> {
+        Ok(Self::new()
+            .prediction(&predict(workload)?)
+            .curve(workload, predict))
+    }
+}
+
+impl Load for queue::Workload {
+    fn level(&self) -> Level {
+        match self.arrivals {
+            queue::Arrivals::Open(rate) => Level::Rate(rate.as_per_second()),
+            queue::Arrivals::Closed { clients, .. } => Level::Clients {
+                count: clients,
+                limit: Self::MAX_IN_SYSTEM,
+            },
+        }
+    }
+
+    fn at(&self, level: f64) -> Self {
+        let mut workload = *self;
+        match &mut workload.arrivals {
+            queue::Arrivals::Open(rate) => *rate = Rate::of(level),
+            queue::Arrivals::Closed { clients, .. } => *clients = level as u32,
+        }
+        workload
+    }
+
+    fn describe(&self) -> Facts {
+        match self.arrivals {
+            queue::Arrivals::Open(rate) => Facts::new().with("arrival_rate", rate),
+            queue::Arrivals::Closed { clients, .. } => Facts::new().with("clients", clients),
+        }
+    }
+}
