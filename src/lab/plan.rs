@@ -19,6 +19,8 @@ pub struct Answer {
     /// What was sought, in words: "the fewest servers".
     sought: String,
     setting: Facts,
+    /// Whether the search ended at a load too light to be worth naming.
+    is_idle: bool,
 }
 
 /// The highest rate, or the most clients, at which `workload` meets the `targets`.
@@ -46,7 +48,12 @@ pub fn highest_load<W: Load, M: MetricSet>(
         }
     };
     let setting = plan.setting.describe();
-    Ok(report(plan, targets, sought.to_owned(), setting))
+    let is_idle = plan.setting.level().get() < 1e-8 * workload.level().get();
+    let (found, mut report) = report(plan, targets, sought.to_owned(), setting);
+    if let Some(answer) = &mut report.plan {
+        answer.is_idle = is_idle;
+    }
+    Ok((found, report))
 }
 
 /// The fewest `name`, up to `limit`, with which `build` gives a workload that meets the `targets`.
@@ -138,6 +145,7 @@ fn report<W, M: MetricSet>(
         targets,
         sought,
         setting,
+        is_idle: false,
     });
     (plan.setting, report)
 }
@@ -151,10 +159,14 @@ impl Answer {
             Outcome::Unlimited => {
                 format!("no limit: {targets} holds at every load searched, up to {setting}")
             }
-            Outcome::Unreachable => format!(
-                "unreachable: nothing gives {targets}; the closest is {setting}, where {}",
-                list(self.misses.clone())
-            ),
+            Outcome::Unreachable => {
+                let place = match self.is_idle {
+                    true => "even with next to no load,".to_owned(),
+                    false => format!("the closest is {setting}, where"),
+                };
+                let misses = list(self.misses.clone());
+                format!("unreachable: nothing gives {targets}; {place} {misses}")
+            }
         })
     }
 }

@@ -6,7 +6,7 @@ use crate::model::{ModelError, Warning, WarningKind};
 
 const DEFAULT_REQUESTS: u64 = 10_000_000;
 /// A run forgets its empty start once this many requests have come for each place in the system.
-const REQUESTS_PER_PLACE: u64 = 100;
+const REQUESTS_PER_PLACE: u64 = 30;
 
 /// Simulates the queue, with service times of any scv.
 ///
@@ -29,12 +29,20 @@ const REQUESTS_PER_PLACE: u64 = 100;
 pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metrics>, ModelError> {
     workload.check()?;
     ModelError::check_positive("the arrival rate", workload.arrival_rate(0))?;
-    let requests = options.length(DEFAULT_REQUESTS, 2.0)?;
+    let least = match workload.arrivals {
+        Arrivals::Open(_) => 0,
+        Arrivals::Closed { clients, .. } => REQUESTS_PER_PLACE * u64::from(clients),
+    };
+    let requests = options.length(DEFAULT_REQUESTS.max(least), 2.0)?;
+    if requests < least {
+        let problem = format!("must be at least {least} for so many clients");
+        return Err(ModelError::invalid("requests", problem));
+    }
     let mut simulation = Simulation::new(workload, options.seed);
     let mut estimate = run_batches(requests, &options.progress, |n| simulation.advance(n))?;
-    let places = estimate.value.in_system as u64;
-    if requests < REQUESTS_PER_PLACE * places {
-        let message = "the run is too short for so large a system to fill; simulate more requests";
+    let admitted = requests as f64 * (1.0 - estimate.value.p_reject.get());
+    if admitted < REQUESTS_PER_PLACE as f64 * estimate.value.in_system.max(1.0) {
+        let message = "too few requests were served for the queue to settle; simulate more";
         let warning = Warning::new(WarningKind::FewSamples, message);
         estimate.warnings.push(warning);
     }

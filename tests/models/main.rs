@@ -2,6 +2,8 @@
 
 mod lock;
 mod occ;
+mod plan;
+mod queue;
 
 use proptest::test_runner::{Config, RngSeed};
 

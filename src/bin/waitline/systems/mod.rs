@@ -29,7 +29,7 @@ pub(crate) trait System: Args {
     /// What [`fill_for_compare`](Self::fill_for_compare) does, for the help.
     const COMPARE_DEFAULTS: &str;
     /// What [`plan`](Self::plan) finds, for the help.
-    const PLANS: &str;
+    const PLANS: &str = "";
     /// The metrics that verdicts, summaries and charts are about, most important first.
     const HEADLINE: &[&str];
 
@@ -58,7 +58,12 @@ pub(crate) trait System: Args {
     ) -> Result<Report>;
 
     /// Finds what the flags leave open, with one of the searches in `lab::plan`.
-    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)>;
+    fn plan(self, _targets: &[String]) -> Result<(Self::Workload, Report)> {
+        Err(waitline::lab::LabError::Input(format!(
+            "{} has no plans",
+            Self::NAME
+        )))
+    }
 }
 
 #[derive(Args, Debug)]
