@@ -2,8 +2,10 @@
 
 pub mod harness;
 pub mod load;
+pub mod occ;
 pub mod plan;
 pub mod queue;
+pub mod work_queue;
 
 mod experiment;
 mod json;

@@ -18,3 +18,8 @@ pub use conditions::Conditions;
 pub use issue::{MAX_THREADS, issue, side_by_side};
 pub use rig::{Rig, Timer, Work, cores};
 pub use windows::{Stalls, Windows};
+
+/// Makes this thread's timeouts as punctual as a [`Timer`]'s sleeps.
+pub(crate) fn sharpen_timers() {
+    platform::cut_timer_slack();
+}

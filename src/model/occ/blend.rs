@@ -47,6 +47,14 @@ impl Blend {
         self.mix_rates(self.constant.capacity(), self.exponential.capacity())
     }
 
+    /// The arrival rate that keeps the workers busy for this share of the time.
+    pub(super) fn rate_at(&self, load: f64) -> f64 {
+        let constant = rate_at_which(self.constant.capacity(), |rate| {
+            self.constant.at(rate).means().load - load
+        });
+        self.mix_rates(constant, self.twin_of(constant))
+    }
+
     /// The steady state at a `rate` below the capacity.
     pub(super) fn at(&self, rate: f64) -> Steady<'_> {
         let rate = rate.max(EDGE * self.capacity());

@@ -137,6 +137,18 @@ pub fn capacity(workload: &Workload) -> Result<Rate, ModelError> {
     Ok(Rate::of(per_run / workload.execution.seconds()))
 }
 
+/// The arrival rate at which the model's [`load`](Metrics::load) is `load`.
+///
+/// The workload's own arrival rate plays no part.
+///
+/// # Errors
+///
+/// Those of [`capacity`].
+pub fn rate_at_load(workload: &Workload, load: Probability) -> Result<Rate, ModelError> {
+    let per_run = workload.blend()?.rate_at(load.get());
+    Ok(Rate::of(per_run / workload.execution.seconds()))
+}
+
 /// Predicts the load, the response times and the chance of missing the deadline.
 ///
 /// Constant and exponential execution times each have a model, and others interpolate between the
@@ -179,6 +191,12 @@ fn warnings(workload: &Workload, metrics: &Metrics) -> Vec<Warning> {
              transactions rerun many times, and responses can be far longer than predicted"
         );
         warn(WarningKind::HeavyLoad, message);
+    } else if contention > 2.0 && metrics.runs > 1.5 {
+        let message = format!(
+            "workers × conflict is {contention:.1} and reruns are frequent; the model was \
+             validated only up to 1, so check it with the simulator"
+        );
+        warn(WarningKind::Approximation, message);
     }
     if workload.execution.scv() > 1.0 {
         let message = "the model covers an scv from 0 to 1, and only extrapolates beyond: under \

@@ -63,6 +63,16 @@ impl<'a> Layout<'a> {
         self.window(0).len() == self.producers()
     }
 
+    /// Whether some consumer never probes some producer.
+    pub(crate) fn is_restricted(&self) -> bool {
+        !self.is_fully_connected() || self.has_zero_weights()
+    }
+
+    fn has_zero_weights(&self) -> bool {
+        let (kinds, classes) = (self.workload.producers.len(), self.workload.consumers.len());
+        (0..classes).any(|class| (0..kinds).any(|kind| self.workload.weight(class, kind) == 0.0))
+    }
+
     /// The fixed weight that `consumer` gives to `producer`, if they are connected.
     pub(crate) fn weight(&self, consumer: usize, producer: usize) -> f64 {
         let classes = (self.consumer_class(consumer), self.producer_class(producer));
@@ -95,8 +105,7 @@ impl<'a> Layout<'a> {
         if let Some(class) = (0..classes).find(|&class| !(0..kinds).any(|k| probes(class, k))) {
             return stranded(class);
         }
-        let no_zeros = (0..classes).all(|class| (0..kinds).all(|kind| probes(class, kind)));
-        if no_zeros || self.is_fully_connected() {
+        if !self.has_zero_weights() || self.is_fully_connected() {
             return Ok(());
         }
 

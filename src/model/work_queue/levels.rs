@@ -23,15 +23,17 @@ const NEGLIGIBLE: f64 = 25.0;
 const STEEPEST: f64 = 160.0;
 
 /// The steady state of a fully connected `network` with one sink and no batches, or `None` if that
-/// takes too much work. `start` is a likely level.
-pub(super) fn solve(network: &Network, start: f64) -> Option<Metrics> {
+/// takes too much work.
+pub(super) fn solve(network: &Network, rescue: bool) -> Option<Metrics> {
     let mut queue = Queue {
         network,
+        rescue,
         lowest: -network.consumers(),
         highest: total(network, |source| f64::from(source.buffers)),
-        ln_last_hop: -f64::from(network.max_hops).ln(),
+        ln_last_hop: -STEEPEST,
         work: 0,
     };
+    let start = likely_level(network, rescue);
     let start = queue.at(start.round().clamp(queue.lowest, queue.highest))?;
     let mut levels = queue.walk(start.clone(), -1.0)?;
     levels.reverse();
@@ -57,6 +59,20 @@ pub(super) fn solve(network: &Network, start: f64) -> Option<Metrics> {
         sums.add_shelves(share, network, &at.shelves);
     }
     Some(sums.metrics(network))
+}
+
+/// The level at which independent producers would settle.
+fn likely_level(network: &Network, rescue: bool) -> f64 {
+    let mut network = network.clone().refined();
+    if rescue {
+        // Nearly as good as never parking while any producer has items.
+        network.max_hops = network.max_hops.max(30);
+        network.transit /= 10.0;
+    }
+    let shelves = network.shelves(&[network.solve_alike()]);
+    let levels = network.sources.iter().zip(shelves);
+    let levels = levels.map(|(source, shelf)| source.count * (shelf.stock - shelf.parked));
+    levels.sum()
 }
 
 fn total(network: &Network, of: impl Fn(&Source) -> f64) -> f64 {
@@ -96,6 +112,8 @@ impl Level {
 
 struct Queue<'a> {
     network: &'a Network,
+    /// Whether no request stays parked while there are items.
+    rescue: bool,
     lowest: f64,
     highest: f64,
     /// The logarithm of the share of probes that are on their last hop, at the latest level.
@@ -140,16 +158,22 @@ impl Queue<'_> {
         let (network, sink) = (self.network, &self.network.sinks[0]);
         let mut shelves = self.shelves_at(level)?;
         let mut request = network.request(sink, &shelves);
-        for _ in 0..50 {
+        for round in 0..50 {
             let empty = request.outcome.empty.max(1e-40);
             let ln_last_hop = f64::from(network.max_hops - 1) * empty.ln() - request.probes.ln();
             let change = ln_last_hop.max(-STEEPEST) - self.ln_last_hop;
-            if change.abs() < 1e-3 {
+            if self.rescue || change.abs() < 1e-3 {
                 break;
             }
-            self.ln_last_hop += 0.8 * change;
+            self.ln_last_hop += if round == 0 { change } else { 0.8 * change };
             shelves = self.shelves_at(level)?;
             request = network.request(sink, &shelves);
+        }
+        if self.rescue {
+            // The move is a probe too, unless the item turns up where the request is parked.
+            let has_line = (1.0 - level) / (network.producers() - level);
+            let stays = if level > 0.0 { 0.0 } else { has_line };
+            request.probes += request.p_park * (1.0 - stays);
         }
         let sources = || network.sources.iter().zip(&shelves);
         let parked: f64 = sources().map(|(s, shelf)| s.count * shelf.parked).sum();

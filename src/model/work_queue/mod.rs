@@ -36,7 +36,7 @@ pub use workload::{
 };
 
 use self::network::Network;
-use super::{ModelError, Prediction, Probability, Rate, Time, metric_set};
+use super::{ModelError, Prediction, Probability, Rate, Time, Warning, WarningKind, metric_set};
 
 metric_set! {
     /// How a work queue fares under a [`Workload`].
@@ -64,6 +64,10 @@ metric_set! {
 
 /// Predicts the probes, the consumers' wait and the throughput.
 ///
+/// `paper` is the published model, with its producers' chain extended to batches. It takes the
+/// producers to be many and independent, and knows no rescue. `predicted` also allows for
+/// producers that run empty together, probes that revisit a producer, and few consumers.
+///
 /// # Errors
 ///
 /// [`ModelError::Invalid`] for a count or a time of zero, and for weights that are negative or
@@ -73,17 +77,48 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     let layout = Layout::new(workload)?;
     let network = Network::new(&layout);
     let paper = network.solve()?;
-    let refined = network.clone().refined();
     let is_one_pool = layout.is_fully_connected() && network.sinks.len() == 1;
-    let by_levels = (is_one_pool && workload.batch == 1).then(|| {
-        let shelves = refined.shelves(&[refined.solve_alike()]);
-        let levels = network.sources.iter().zip(shelves);
-        let level = levels.map(|(source, shelf)| source.count * (shelf.stock - shelf.parked));
-        levels::solve(&network, level.sum())
-    });
-    let predicted = match by_levels.flatten() {
+    let by_levels = (is_one_pool && workload.batch.min(most_buffers(workload)) == 1)
+        .then(|| levels::solve(&network, workload.rescue))
+        .flatten();
+    let predicted = match by_levels {
         Some(metrics) => metrics,
-        None => refined.solve()?,
+        None => network.refined().solve()?,
     };
-    Prediction::new(paper, predicted, Vec::new())
+
+    let mut doubts = Vec::new();
+    let parks_matter = predicted.p_park.get() > 0.001;
+    let is_exponential = |class: &Producers| (class.produce_time.scv() - 1.0).abs() < 0.2;
+    if parks_matter && !workload.producers.iter().all(is_exponential) {
+        doubts.push(
+            "the model takes production times to be exponential: steadier ones give shorter \
+             waits than predicted, and burstier ones longer",
+        );
+    }
+    if parks_matter && by_levels.is_none() {
+        if workload.rescue {
+            doubts.push(
+                "with batches, limited reach or unequal consumers the model leaves rescue out, \
+                 and so overstates the wait",
+            );
+        } else if layout.producers() < 16 {
+            doubts.push(
+                "with so few producers, and batches, limited reach or unequal consumers, the \
+                 predicted wait can be a quarter off",
+            );
+        }
+    }
+    if paper.throughput.as_per_second() > 1.02 * workload.supply() {
+        doubts.push(
+            "the paper's model gives more throughput than the producers can make, because it \
+             assumes that many consumers reach each; go by the predicted figures",
+        );
+    }
+    let warn = |doubt| Warning::new(WarningKind::Approximation, doubt);
+    Prediction::new(paper, predicted, doubts.into_iter().map(warn).collect())
+}
+
+fn most_buffers(workload: &Workload) -> u32 {
+    let buffers = workload.producers.iter().map(|class| class.buffers);
+    buffers.max().unwrap_or(1)
 }

@@ -18,12 +18,15 @@
 //! # Ok::<(), waitline::model::ModelError>(())
 //! ```
 
+mod offered;
 mod tally;
 mod workers;
 
-pub(crate) use tally::OccTally;
+pub(crate) use offered::Offered;
+pub(crate) use tally::{OccTally, Served};
+pub(crate) use workers::Workers;
 
-use self::workers::Workers;
+use self::offered::ByChance;
 use super::{Estimate, Options, run_batches};
 use crate::model::ModelError;
 use crate::model::occ::{self, Metrics, Workload};
@@ -47,8 +50,12 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
     let commits = options.length(usual, 2.0 + most_reruns)?;
     check_stable(workload, options.seed, most_reruns)?;
 
-    let mut workers = Workers::new(workload, options.seed);
-    let estimate = run_batches(commits, &options.progress, |count| workers.advance(count))?;
+    let mut workers = Workers::new(workload, ByChance::new(workload, options.seed));
+    let estimate = run_batches(commits, &options.progress, |commits| {
+        let mut tally = OccTally::new(workload, 0.0);
+        tally.elapsed = workers.advance(commits, |_, served| tally.record(served));
+        tally
+    })?;
     Ok(estimate.warn_if_noisy(&["response"]))
 }
 
@@ -64,8 +71,7 @@ fn check_stable(workload: &Workload, seed: u64, most_reruns: f64) -> Result<(), 
         }
     }
     let commits = (2e5 / (1.0 + most_reruns / 10.0)) as u64;
-    let mut workers = Workers::saturated(workload, seed);
-    workers.advance(commits / 2);
-    let tally = workers.advance(commits);
-    workload.check_stable(commits as f64 / tally.elapsed)
+    let mut workers = Workers::new(workload, ByChance::new(workload, seed).saturating());
+    workers.advance(commits / 2, |_, _| ());
+    workload.check_stable(commits as f64 / workers.advance(commits, |_, _| ()))
 }

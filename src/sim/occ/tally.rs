@@ -4,6 +4,14 @@ use crate::model::occ::{Metrics, Workload};
 use crate::model::{Probability, Time};
 use crate::sim::{Samples, Tally};
 
+/// How one transaction fared. Times are in seconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Served {
+    pub(crate) wait: f64,
+    pub(crate) service: f64,
+    pub(crate) runs: u64,
+}
+
 /// Times are in seconds.
 #[derive(Clone, Debug)]
 pub(crate) struct OccTally {
@@ -11,9 +19,7 @@ pub(crate) struct OccTally {
     deadline: Option<f64>,
     /// The time that was watched, summed over the copies of an experiment.
     pub(crate) elapsed: f64,
-    /// The time that all workers together were busy.
-    pub(crate) busy: f64,
-    responses: Samples,
+    pub(crate) responses: Samples,
     waits: f64,
     services: f64,
     runs: f64,
@@ -21,13 +27,12 @@ pub(crate) struct OccTally {
 }
 
 impl OccTally {
-    pub(crate) fn new(workload: &Workload) -> Self {
+    pub(crate) fn new(workload: &Workload, elapsed: f64) -> Self {
         Self {
             workers: f64::from(workload.workers),
             // A whole number of constant runs must not miss an equal deadline by rounding.
             deadline: workload.deadline.map(|d| d.as_secs_f64() * (1.0 + 1e-11)),
-            elapsed: 0.0,
-            busy: 0.0,
+            elapsed,
             responses: Samples::new(),
             waits: 0.0,
             services: 0.0,
@@ -38,7 +43,14 @@ impl OccTally {
 
     /// Counts one committed transaction.
     #[inline]
-    pub(crate) fn record(&mut self, wait: f64, service: f64, runs: u64) {
+    pub(crate) fn record(
+        &mut self,
+        Served {
+            wait,
+            service,
+            runs,
+        }: Served,
+    ) {
         self.responses.record(wait + service);
         self.waits += wait;
         self.services += service;
@@ -52,7 +64,6 @@ impl Tally for OccTally {
 
     fn merge(&mut self, other: &Self) {
         self.elapsed += other.elapsed;
-        self.busy += other.busy;
         self.responses.merge(&other.responses);
         self.waits += other.waits;
         self.services += other.services;
@@ -64,7 +75,7 @@ impl Tally for OccTally {
         let commits = self.responses.count().max(1) as f64;
         let available = (self.workers * self.elapsed).max(f64::MIN_POSITIVE);
         Metrics {
-            load: Probability::of(self.busy / available),
+            load: Probability::of(self.services / available),
             runs: self.runs / commits,
             wait: Time::of(self.waits / commits),
             service: Time::of(self.services / commits),

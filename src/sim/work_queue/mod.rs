@@ -14,6 +14,7 @@
 //! # Ok::<(), waitline::model::ModelError>(())
 //! ```
 
+mod rescue;
 mod routes;
 mod tally;
 mod world;
@@ -23,8 +24,8 @@ pub(crate) use tally::QueueTally;
 use self::routes::Routes;
 use self::world::World;
 use super::{Estimate, Options, run_batches};
-use crate::model::ModelError;
 use crate::model::work_queue::{Layout, Metrics, Workload};
+use crate::model::{ModelError, Warning, WarningKind};
 
 /// The default length, for a queue of up to 20,000 endpoints on its busier side.
 const DEFAULT_ITEMS: u64 = 2_000_000;
@@ -54,6 +55,12 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
 
     let mut world = World::new(&layout, routes, options.seed);
     world.advance(warm_up);
-    let estimate = run_batches(items, &options.progress, |items| world.advance(items))?;
+    let mut estimate = run_batches(items, &options.progress, |items| world.advance(items))?;
+    if workload.rescue && workload.batch > 1 {
+        let message = "the simulator moves parked requests, but does not take batches back from \
+                       slow consumers as the real queue does";
+        let warning = Warning::new(WarningKind::Approximation, message);
+        estimate.warnings.push(warning);
+    }
     Ok(estimate.warn_if_noisy(&["wait", "throughput"]))
 }

@@ -60,13 +60,22 @@ impl<'a> Routes<'a> {
         Ok(routes)
     }
 
-    /// The work of keeping the tables up to date, in events for each item.
+    /// Whether a probe of `consumer` may go to `producer`.
+    pub(super) fn reaches(&self, consumer: u32, producer: u32) -> bool {
+        let (consumer, producer) = (consumer as usize, producer as usize);
+        self.layout.window(consumer).contains(producer)
+            && self.layout.weight(consumer, producer) > 0.0
+    }
+
+    /// The work of relearning the weights and of searching for rescues, in events for each item.
     pub(super) fn upkeep(&self) -> f64 {
         let links = (self.tables.len() * self.layout.window(0).len()) as f64;
-        match self.estimates.len() {
+        let learning = match self.estimates.len() {
             0 => 0.0,
             producers => links / (ITEMS_PER_LESSON * producers) as f64,
-        }
+        };
+        let must_search = self.layout.workload.rescue && self.layout.is_restricted();
+        learning + f64::from(must_search) * self.layout.producers() as f64 / 8.0
     }
 
     fn rebuild(&mut self) {

@@ -1,6 +1,7 @@
 //! The endpoints, their messages and the clock.
 
 use super::QueueTally;
+use super::rescue::{Board, Visit};
 use super::routes::Routes;
 use crate::model::work_queue::Layout;
 use crate::queue::protocol::{Answer, ConsumerMachine, Probe, ProducerMachine};
@@ -39,6 +40,8 @@ pub(super) struct World<'a> {
     produce_times: Vec<Sampler>,
     consume_times: Vec<Sampler>,
     transit: Sampler,
+    /// Under rescue: the producers that have items, and those that have parked probes.
+    boards: Option<(Board, Board)>,
     random: Random,
     calendar: Calendar<Event>,
     now: f64,
@@ -69,6 +72,7 @@ impl<'a> World<'a> {
         };
         let produce_times = workload.producers.iter().map(|class| class.produce_time);
         let consume_times = workload.consumers.iter().map(|class| class.consume_time);
+        let board = || Board::new(layout.producers());
         let mut world = Self {
             routes,
             producers: (0..layout.producers()).map(producer).collect(),
@@ -76,6 +80,7 @@ impl<'a> World<'a> {
             produce_times: produce_times.map(Sampler::new).collect(),
             consume_times: consume_times.map(Sampler::new).collect(),
             transit: Sampler::new(workload.transit),
+            boards: workload.rescue.then(|| (board(), board())),
             random: Random::new(seed),
             calendar: Calendar::new(),
             now: 0.0,
@@ -100,6 +105,9 @@ impl<'a> World<'a> {
             let class = &workload.producers[producer.class];
             for _ in 1..if starts_full { class.buffers } else { 0 } {
                 self.stock += usize::from(producer.machine.on_item(()).is_none());
+            }
+            if let Some((stocked, _)) = &mut self.boards {
+                stocked.add(index as u32);
             }
             let time = class.produce_time.seconds();
             producer.making = Some(time);
@@ -171,26 +179,69 @@ impl<'a> World<'a> {
         }
         match producer.machine.on_item(()) {
             Some(handoff) => self.send(Event::Reply(index, handoff.probe, 1)),
-            None => self.stock += 1,
+            None => {
+                self.stock += 1;
+                self.offer(index);
+            }
         }
         self.produce_if_room(index);
     }
 
     fn on_probe(&mut self, index: u32, mut probe: Probe<u32>) {
-        let items = match self.producers[index as usize].machine.on_probe(&mut probe) {
-            Answer::Reply(items) => items.len(),
-            Answer::Forward | Answer::Refused => 0,
-            Answer::Parked(_) => {
-                self.consumers[probe.consumer as usize].has_parked = true;
-                return;
-            }
+        let (items, has_parked) = match self.producers[index as usize].machine.on_probe(&mut probe)
+        {
+            Answer::Reply(items) => (items.len(), false),
+            Answer::Forward | Answer::Refused => (0, false),
+            Answer::Parked(_) => (0, true),
         };
+        if has_parked {
+            self.consumers[probe.consumer as usize].has_parked = true;
+            return self.seek_stock(index, probe.consumer);
+        }
         if items == 0 {
             return self.send_probe(probe);
         }
         self.stock -= items;
         self.send(Event::Reply(index, probe, items as u32));
         self.produce_if_room(index);
+    }
+
+    /// Under rescue, moves a parked probe to `stocked`. As in the real queue, that takes no time.
+    fn offer(&mut self, stocked: u32) {
+        let Some((stocked_board, waiting)) = &mut self.boards else {
+            return;
+        };
+        stocked_board.add(stocked);
+        let may_go = |probe: &Probe<u32>| self.routes.reaches(probe.consumer, stocked);
+        let moved = waiting.find(
+            |waiting| match &mut self.producers[waiting as usize].machine {
+                machine if machine.parked() == 0 => Visit::OutOfDate,
+                machine => Visit::Found(machine.on_offer(may_go)),
+            },
+        );
+        if let Some(probe) = moved {
+            self.on_probe(stocked, probe);
+        }
+    }
+
+    /// Under rescue, moves the probe of `consumer` on from where it has just parked.
+    fn seek_stock(&mut self, parked_at: u32, consumer: u32) {
+        let Some((stocked, waiting)) = &mut self.boards else {
+            return;
+        };
+        waiting.add(parked_at);
+        let found = stocked.find(
+            |index| match self.producers[index as usize].machine.buffered() {
+                0 => Visit::OutOfDate,
+                _ => Visit::Found(self.routes.reaches(consumer, index).then_some(index)),
+            },
+        );
+        let line = &mut self.producers[parked_at as usize].machine;
+        if let Some(stocked) = found
+            && let Some(probe) = line.on_offer(|probe| probe.consumer == consumer)
+        {
+            self.on_probe(stocked, probe);
+        }
     }
 
     fn on_reply(&mut self, producer: u32, probe: &Probe<u32>, items: u32) {

@@ -1,6 +1,8 @@
 //! The systems. Each is one file that turns flags into a workload and hands it to the library.
 
+mod occ;
 mod queue;
+mod work_queue;
 
 use std::marker::PhantomData;
 
@@ -13,7 +15,11 @@ use crate::Result;
 use crate::args::{self, Verb};
 
 /// Every system, in the order of the help.
-pub(crate) const ALL: &[&dyn AnySystem] = &[&Entry::<queue::Flags>(PhantomData)];
+pub(crate) const ALL: &[&dyn AnySystem] = &[
+    &Entry::<queue::Flags>(PhantomData),
+    &Entry::<occ::Flags>(PhantomData),
+    &Entry::<work_queue::Flags>(PhantomData),
+];
 
 /// A system on the command line, implemented by the struct of its flags.
 ///
