@@ -9,9 +9,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::harness::{Conditions, MAX_THREADS, Rig, Timer, Windows, Work, issue, side_by_side};
-use super::{Experiment, LabError, Report, Source};
+use super::{Experiment, LabError, Report, Source, Value};
 use crate::meter::Distribution;
-use crate::model::queue::{Arrivals, Metrics, Workload, predict};
+use crate::model::queue::{Arrivals, Metrics, Workload, length_distribution, predict};
 use crate::model::{ModelError, Rate, Time, TimeDistribution};
 use crate::sim::queue::{IdealLine, QueueTally};
 use crate::sim::{Estimate, Random, Sampler, Samples};
@@ -21,6 +21,28 @@ const MAX_REQUESTS: u64 = 5_000_000;
 /// Independent copies run side by side up to about this many requests a second in all.
 const TOTAL_RATE: f64 = 4000.0;
 const MAX_COPIES: usize = 8;
+
+/// The prediction, with the distribution of the number in the system where that is known and short
+/// enough to list.
+///
+/// # Errors
+///
+/// If the workload is invalid or unstable.
+pub fn prediction(workload: &Workload) -> Result<Report, LabError> {
+    const MOST_LISTED: u32 = 1000;
+    const COVERED: f64 = 0.9999;
+    let report = Report::predict(workload, predict)?;
+    let mut lengths = length_distribution(workload, MOST_LISTED).unwrap_or_default();
+    let mut covered = 0.0;
+    let Some(last) = lengths.iter().position(|share| {
+        covered += share.get();
+        covered >= COVERED
+    }) else {
+        return Ok(report);
+    };
+    lengths.truncate(last + 1);
+    Ok(report.detail("length_distribution", Value::Distribution(lengths)))
+}
 
 /// Runs the queue with sleeping servers, and sets the result beside the prediction for the rate
 /// and service times that came about.

@@ -16,6 +16,8 @@ pub enum Value {
     Count(u64),
     /// Words, which may be the user's own.
     Text(String),
+    /// The probabilities of 0, 1, 2 and so on.
+    Distribution(Vec<Probability>),
     /// A switch.
     Flag(bool),
 }
@@ -50,6 +52,13 @@ impl fmt::Display for Value {
             Self::Quantity(kind, value) => f.write_str(&kind.format(*value)),
             Self::Count(count) => count.fmt(f),
             Self::Text(text) => f.write_str(text),
+            Self::Distribution(shares) => {
+                const SHOWN: usize = 6;
+                let shown = shares.iter().take(SHOWN).enumerate();
+                let shown: Vec<_> = shown.map(|(n, share)| format!("{n}: {share}")).collect();
+                let more = if shares.len() > SHOWN { ", …" } else { "" };
+                write!(f, "({}{more})", shown.join(", "))
+            }
             Self::Flag(on) => f.write_str(if *on { "yes" } else { "no" }),
         }
     }
@@ -61,6 +70,7 @@ impl Serialize for Value {
             Self::Quantity(_, value) => value.serialize(out),
             Self::Count(count) => count.serialize(out),
             Self::Text(text) => text.serialize(out),
+            Self::Distribution(shares) => out.collect_seq(shares.iter().map(|share| share.get())),
             Self::Flag(on) => on.serialize(out),
         }
     }

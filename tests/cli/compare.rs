@@ -21,7 +21,10 @@ fn with_no_system_it_ends_with_a_summary_table() {
     let output = text("compare --duration 200ms");
     let (_, summary) = output.split_once("\nSummary\n").unwrap();
     for system in ["rw ", "ruw ", "occ ", "work-queue "] {
-        assert!(summary.lines().any(|row| row.starts_with(system)), "{summary}");
+        assert!(
+            summary.lines().any(|row| row.starts_with(system)),
+            "{summary}"
+        );
     }
 }
 
@@ -39,5 +42,10 @@ fn real_servers_turn_requests_away_only_when_there_is_a_capacity() {
 fn a_run_with_too_few_requests_is_inconclusive() {
     let report = json("compare queue --duration 100ms --service 1h");
     assert_eq!(report["conclusive"], false);
-    assert!(report["verdict"].as_str().unwrap().starts_with("Inconclusive"));
+    assert!(
+        report["verdict"]
+            .as_str()
+            .unwrap()
+            .starts_with("Inconclusive")
+    );
 }

@@ -29,7 +29,10 @@ fn a_page_has_charts_and_a_verdict_and_needs_nothing_else() {
 
 #[test]
 fn a_chart_can_be_written_alone() {
-    let image = written("predict queue --service 20ms --sweep arrival-rate=0..40", "--svg");
+    let image = written(
+        "predict queue --service 20ms --sweep arrival-rate=0..40",
+        "--svg",
+    );
     assert!(image.starts_with("<svg xmlns=") && image.ends_with("</svg>\n"));
 }
 
@@ -55,7 +58,10 @@ fn a_page_never_replaces_the_trace() {
     fs::write(folder.path().join("t.csv"), TRACE).unwrap();
     let mut command = waitline(&format!("{HOLDS} --trace t.csv --html ./t.csv"));
     assert!(refusal_of(command.current_dir(&folder)).contains("input"));
-    assert_eq!(fs::read_to_string(folder.path().join("t.csv")).unwrap(), TRACE);
+    assert_eq!(
+        fs::read_to_string(folder.path().join("t.csv")).unwrap(),
+        TRACE
+    );
 }
 
 #[test]

@@ -5,7 +5,10 @@ use crate::{WORKLOADS, assert_refused, json, refusal_of, waitline};
 #[test]
 fn every_way_to_write_a_value_means_the_same() {
     let inputs = |rate, time| {
-        json(&format!("predict queue --arrival-rate {rate} --service {time}"))["inputs"].clone()
+        json(&format!(
+            "predict queue --arrival-rate {rate} --service {time}"
+        ))["inputs"]
+            .clone()
     };
     for (rate, time) in [
         ("2000/s", "0.00025s"),
@@ -59,15 +62,27 @@ fn no_flag_of_any_system_takes_a_value_that_is_negative_or_no_number() {
 
 #[test]
 fn overload_is_called_unstable_and_gives_the_highest_stable_load() {
-    let overloads = ["--arrival-rate 50", "--write-rate 5000", "--write-rate 5000"];
-    let overloads = overloads.into_iter().chain(["--upgradable-rate 5000", "--arrival-rate 5000"]);
+    let overloads = [
+        "--arrival-rate 50",
+        "--write-rate 5000",
+        "--write-rate 5000",
+    ];
+    let overloads = overloads
+        .into_iter()
+        .chain(["--upgradable-rate 5000", "--arrival-rate 5000"]);
     for (workload, overload) in WORKLOADS.into_iter().zip(overloads) {
         for verb in ["predict", "simulate", "compare"] {
             let message = refusal_of(&mut waitline(&format!("{verb} {workload} {overload}")));
-            assert!(message.contains("unstable") && message.contains("highest stable"), "{message}");
+            assert!(
+                message.contains("unstable") && message.contains("highest stable"),
+                "{message}"
+            );
         }
     }
-    assert_refused("predict queue --arrival-rate 16 --service 1s --servers 14", "14/s");
+    assert_refused(
+        "predict queue --arrival-rate 16 --service 1s --servers 14",
+        "14/s",
+    );
 }
 
 #[test]

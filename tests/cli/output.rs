@@ -7,9 +7,15 @@ use crate::{WORKLOADS, json, number, text, waitline};
 #[test]
 fn a_table_has_units_and_ends_with_a_verdict() {
     let table = text("predict queue --arrival-rate 40 --service 20ms --servers 2");
-    let wait = table.lines().find(|line| line.starts_with("wait ")).unwrap();
+    let wait = table
+        .lines()
+        .find(|line| line.starts_with("wait "))
+        .unwrap();
     assert!(wait.ends_with(" 3.81 ms"), "{wait}");
-    assert_eq!(table.lines().last(), Some("Predicted wait 3.81 ms and response 23.81 ms."));
+    assert_eq!(
+        table.lines().last(),
+        Some("Predicted wait 3.81 ms and response 23.81 ms.")
+    );
 }
 
 #[test]
@@ -27,8 +33,14 @@ fn json_has_one_shape_for_every_system() {
         assert_eq!(report["format"], 1);
         assert_eq!(report["system"], workload.split(' ').next().unwrap());
         assert!(report["warnings"].is_array());
-        for flag in workload.split(' ').filter_map(|word| word.strip_prefix("--")) {
-            assert!(report["inputs"][flag.replace('-', "_")].is_number(), "{workload}: {flag}");
+        for flag in workload
+            .split(' ')
+            .filter_map(|word| word.strip_prefix("--"))
+        {
+            assert!(
+                report["inputs"][flag.replace('-', "_")].is_number(),
+                "{workload}: {flag}"
+            );
         }
         for metric in metrics.split(' ') {
             for source in ["paper", "predicted", "simulated"] {
@@ -42,7 +54,11 @@ fn json_has_one_shape_for_every_system() {
 #[test]
 fn the_seed_alone_decides_a_simulation() {
     for workload in WORKLOADS {
-        let run = |seed| json(&format!("simulate {workload} --requests 5000 --seed {seed}"));
+        let run = |seed| {
+            json(&format!(
+                "simulate {workload} --requests 5000 --seed {seed}"
+            ))
+        };
         let first = run(7);
         assert_eq!(first, run(7));
         assert_ne!(first["results"], run(8)["results"]);
@@ -71,14 +87,15 @@ fn every_help_has_examples_and_the_quick_ones_run() {
     for system in WORKLOADS.map(|workload| workload.split(' ').next().unwrap()) {
         for verb in ["predict", "simulate", "compare", "plan"] {
             let help = text(&format!("{verb} {system} --help")).replace("\\\n", "");
-            let examples = help.lines().filter_map(|line| line.strip_prefix("  waitline "));
+            let examples = help
+                .lines()
+                .filter_map(|line| line.strip_prefix("  waitline "));
             let examples: Vec<_> = examples.collect();
             assert!(!examples.is_empty(), "{help}");
             for example in examples.iter().filter(|line| !line.contains("--trace")) {
                 let output = match verb {
                     "predict" | "plan" => text(example),
-                    "simulate" => text(&example.replacen("simulate", "predict", 1)
-                        .split(" --seed").next().unwrap().split(" --requests").next().unwrap()),
+                    "simulate" => text(&format!("{example} --requests 30000")),
                     _ => continue,
                 };
                 assert!(output.starts_with(system), "{example}: {output}");

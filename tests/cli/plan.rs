@@ -33,7 +33,10 @@ fn a_slightly_higher_rate_than_the_highest_misses_the_target() {
             });
             predicted(&format!("{workload}{}", flags.collect::<String>()), metric)
         };
-        assert!(at(0.999_999) <= bound && at(1.002) > bound, "{workload}: {rates}");
+        assert!(
+            at(0.999_999) <= bound && at(1.002) > bound,
+            "{workload}: {rates}"
+        );
     }
 }
 
@@ -49,7 +52,10 @@ fn one_fewer_than_the_fewest_misses_the_target() {
     ] {
         let count = number(&setting(workload, &format!("{metric}={bound}{unit}"))[flag]);
         let with = |count: f64| predicted(&format!("{workload} --{flag} {count}"), metric);
-        assert!(with(count) <= bound && with(count - 1.0) > bound, "{workload}: {count}");
+        assert!(
+            with(count) <= bound && with(count - 1.0) > bound,
+            "{workload}: {count}"
+        );
     }
 }
 
@@ -57,11 +63,17 @@ fn one_fewer_than_the_fewest_misses_the_target() {
 fn one_more_than_the_most_clients_misses_the_target() {
     for (workload, metric) in [
         ("queue --think 1s --service 20ms", "wait"),
-        ("rw --think 1s --write-share 0.2 --read-hold 20ms --write-hold 20ms", "write_wait"),
+        (
+            "rw --think 1s --write-share 0.2 --read-hold 20ms --write-hold 20ms",
+            "write_wait",
+        ),
     ] {
         let clients = number(&setting(workload, &format!("{metric}=30ms"))["clients"]);
         let with = |count: f64| predicted(&format!("{workload} --clients {count}"), metric);
-        assert!(with(clients) <= 0.03 && with(clients + 1.0) > 0.03, "{workload}");
+        assert!(
+            with(clients) <= 0.03 && with(clients + 1.0) > 0.03,
+            "{workload}"
+        );
     }
 }
 
@@ -82,7 +94,10 @@ fn an_unreachable_target_is_said_to_be_so() {
         &format!("{} --target wait=1us", WORKLOADS[5]),
     ] {
         let answer = text(&format!("plan {arguments}"));
-        assert!(answer.lines().last().unwrap().starts_with("Unreachable: "), "{answer}");
+        assert!(
+            answer.lines().last().unwrap().starts_with("Unreachable: "),
+            "{answer}"
+        );
     }
 }
 
@@ -90,6 +105,12 @@ fn an_unreachable_target_is_said_to_be_so() {
 fn a_target_that_cannot_be_checked_is_refused() {
     assert_refused("plan queue --service 1s", "--target");
     assert_refused("plan queue --service 1s --target speed=3", "wait_p99");
-    assert_refused("plan queue --service 1s --scv 9 --target wait_p99=9s", "not predicted");
-    assert_refused(&format!("plan {} --target miss_probability=1%", WORKLOADS[4]), "--deadline");
+    assert_refused(
+        "plan queue --service 1s --scv 9 --target wait_p99=9s",
+        "not predicted",
+    );
+    assert_refused(
+        &format!("plan {} --target miss_probability=1%", WORKLOADS[4]),
+        "--deadline",
+    );
 }

@@ -5,7 +5,9 @@ use crate::{json, number};
 /// Checks the `sources` of every case of `system` against what `verb` prints.
 fn check(verb: &str, system: &str, sources: &[&str]) {
     let cases = include_str!("reference.txt").split("\n\n");
-    let cases: Vec<_> = cases.filter(|case| case.split(' ').next() == Some(system)).collect();
+    let cases: Vec<_> = cases
+        .filter(|case| case.split(' ').next() == Some(system))
+        .collect();
     assert!(!cases.is_empty());
     for case in cases {
         let (arguments, lines) = case.split_once('\n').unwrap();
@@ -22,7 +24,10 @@ fn check(verb: &str, system: &str, sources: &[&str]) {
                 };
                 let found = number(&report["results"][source][metric]);
                 let error = found / expected.parse::<f64>().unwrap() - 1.0;
-                assert!(error.abs() <= tolerance, "{arguments}: {source} {figure}, not {found}");
+                assert!(
+                    error.abs() <= tolerance,
+                    "{arguments}: {source} {figure}, not {found}"
+                );
             }
         }
     }

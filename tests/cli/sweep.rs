@@ -13,7 +13,10 @@ fn values(spec: &str) -> Value {
 #[test]
 fn ranges_and_lists_give_the_values_asked_for() {
     assert_eq!(values("scv=0..0.4:5"), json!([0.0, 0.1, 0.2, 0.3, 0.4]));
-    assert_eq!(values("service=100us..10ms:3:log"), json!([0.0001, 0.001, 0.01]));
+    assert_eq!(
+        values("service=100us..10ms:3:log"),
+        json!([0.0001, 0.001, 0.01])
+    );
     assert_eq!(values("--arrival_rate=60/min,3"), json!([1.0, 3.0]));
     assert_eq!(values("servers=4..1"), json!([4, 3, 2, 1]));
     assert_eq!(values("servers=1..2:9"), json!([1, 2]));
@@ -36,15 +39,25 @@ fn any_flag_can_be_swept_and_gives_what_a_single_run_gives() {
 fn an_overloaded_point_is_a_row_like_any_other() {
     let command = "predict queue --service 20ms --sweep arrival-rate=25,60";
     let table = text(command);
-    assert!(table.lines().last().unwrap().ends_with("60/s  unstable"), "{table}");
+    assert!(
+        table.lines().last().unwrap().ends_with("60/s  unstable"),
+        "{table}"
+    );
 
     let csv = text(&format!("{command} --csv"));
     let rows: Vec<Vec<_>> = csv.lines().map(|row| row.split(',').collect()).collect();
-    let wait = rows[0].iter().position(|title| *title == "predicted_wait").unwrap();
+    let wait = rows[0]
+        .iter()
+        .position(|title| *title == "predicted_wait")
+        .unwrap();
     let cells = rows.iter().map(|row| [row[0], row[1], row[wait]]);
     assert_eq!(
         cells.collect::<Vec<_>>(),
-        [["arrival_rate", "status", "predicted_wait"], ["25", "ok", "0.02"], ["60", "unstable", ""]]
+        [
+            ["arrival_rate", "status", "predicted_wait"],
+            ["25", "ok", "0.02"],
+            ["60", "unstable", ""]
+        ]
     );
 }
 

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use clap::error::ErrorKind;
+use clap::error::{ContextKind, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use waitline::lab::{Experiment, LabError};
 use waitline::model::{Probability, Rate, Time};
@@ -225,6 +225,16 @@ pub(crate) fn need<T>(flag: &str, value: Option<T>) -> Result<T> {
 pub(crate) fn explain(error: &clap::Error) -> LabError {
     if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
         error.exit();
+    }
+    if error.kind() == ErrorKind::InvalidSubcommand
+        && let Some(name) = error.get(ContextKind::InvalidSubcommand)
+    {
+        let commands = crate::command();
+        let commands: Vec<_> = commands.get_subcommands().map(Command::get_name).collect();
+        let (commands, systems) = (commands.join(", "), systems::names().join(", "));
+        return LabError::Input(format!(
+            "unexpected '{name}'; the commands are {commands}, and the systems are {systems}"
+        ));
     }
     let text = error.to_string();
     let is_advice = |part: &&str| part.starts_with("Usage:") || part.starts_with("For more info");

@@ -103,7 +103,7 @@ impl System for Flags {
     }
 
     fn predict(workload: &Workload) -> Result<Report> {
-        Ok(Report::predict(workload, queue::predict)?)
+        lab::queue::prediction(workload)
     }
 
     fn simulate(workload: &Workload, options: &Options) -> Result<Report> {

@@ -23,7 +23,9 @@ pub(crate) struct Chart {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Series {
+    /// What is plotted, and where the figures came from.
     pub(crate) name: String,
+    pub(crate) source: &'static str,
     pub(crate) mark: Mark,
     /// Series about the same thing share a colour, and a row of the legend.
     pub(crate) colour: usize,
@@ -121,7 +123,10 @@ impl Chart {
                 )
             });
             let (at, value) = (self.x.label(dot.x), self.y.label(dot.y));
-            let tip = escape(&format!("{}: {value} at {at}", series.name));
+            let tip = escape(&format!(
+                "{}, {}: {value} at {at}",
+                series.name, series.source
+            ));
             let (bar, dot) = (bar.unwrap_or_default(), series.dot(x, y));
             format!("<g><title>{tip}</title>{bar}{dot}</g>\n")
         };
@@ -130,21 +135,21 @@ impl Chart {
 
     /// The legend, and the number of its rows.
     fn legend(&self) -> (String, usize) {
-        const COLUMN: f64 = 180.0;
+        const NAMES_END: f64 = 170.0;
+        const COLUMN: f64 = 115.0;
         let rows: Vec<_> = self.series.chunk_by(|a, b| a.colour == b.colour).collect();
         let mut legend = String::new();
         for (row, group) in rows.iter().enumerate() {
+            let y = LEGEND_TOP + LEGEND_ROW * row as f64;
+            legend += &text(NAMES_END - 12.0, y, "end", &group[0].name);
             for (column, series) in group.iter().enumerate() {
-                let (x, y) = (
-                    16.0 + COLUMN * column as f64,
-                    LEGEND_TOP + LEGEND_ROW * row as f64,
-                );
+                let x = NAMES_END + COLUMN * column as f64;
                 legend += &if series.is_line() {
                     series.line([(x, y - 4.0), (x + 20.0, y - 4.0)].into_iter())
                 } else {
                     series.dot(x + 10.0, y - 4.0)
                 };
-                legend += &text(x + 26.0, y, "start", &series.name);
+                legend += &text(x + 26.0, y, "start", series.source);
             }
         }
         (legend, rows.len())

@@ -45,7 +45,7 @@ pub(super) fn against_flag(sweep: &Sweep) -> Vec<Chart> {
                 value
             }
             Value::Count(count) => count as f64,
-            Value::Text(_) | Value::Flag(_) => {
+            _ => {
                 x.title = format!("{} (row of the table)", sweep.flag);
                 index as f64 + 1.0
             }
@@ -124,7 +124,8 @@ fn series(
         })
     };
     Series {
-        name: format!("{}, {}", words(name), source.name()),
+        name: words(name),
+        source: source.name(),
         mark,
         colour,
         points: points.iter().filter_map(dot).collect(),
@@ -140,7 +141,8 @@ pub(super) fn distributions(report: &Report) -> Vec<Chart> {
     for (colour, name) in names.iter().enumerate() {
         let mut add = |source: Source, mark, points: Vec<Dot>| {
             all.push(Series {
-                name: format!("{}, {}", words(name), source.name()),
+                name: words(name),
+                source: source.name(),
                 mark,
                 colour,
                 points,
