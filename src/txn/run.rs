@@ -112,15 +112,21 @@ pub fn try_atomically<T, E>(
     }
 }
 
-/// [`atomically`] with another limit, so that a small model reaches the guaranteed run.
+/// [`atomically`] with another limit, so that a small model reaches the guaranteed run. If it is
+/// `impatient`, it gives up where it would have slept.
 #[cfg(waitline_loom)]
 pub fn atomically_with<T>(
     optimism: Optimism,
+    impatient: bool,
     mut body: impl FnMut(&mut Transaction) -> Result<T, Interrupt>,
-) -> T {
+) -> Option<T> {
+    let distant = || std::time::Instant::now() + std::time::Duration::from_secs(3600);
+    let patience = Patience {
+        deadline: impatient.then(distant),
+        cancel: None,
+    };
     let body = |tx: &mut Transaction| Ok::<T, Abort<Infallible>>(body(tx)?);
-    let Ok(value) = run(optimism, Patience::default(), &mut (), body).expect("no deadline");
-    value
+    run(optimism, patience, &mut (), body).ok()?.ok()
 }
 
 /// How a run ended.

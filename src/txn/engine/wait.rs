@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::sync::{spin_loop, thread};
+use crate::sync::{Parker, spin_loop, thread};
 
 /// Waits for a commit, which runs no user code and so is short unless it is descheduled or huge.
 #[derive(Default)]
@@ -70,44 +70,37 @@ impl Patience<'_> {
             ..self
         }
     }
-
-    fn park(self) {
-        #[cfg(not(waitline_loom))]
-        if let Some(deadline) = self.deadline {
-            return thread::park_timeout(deadline.saturating_duration_since(Instant::now()));
-        }
-        thread::park();
-    }
 }
 
 /// Wakes one thread, once.
 pub(super) struct Signal {
     fired: AtomicBool,
-    thread: thread::Thread,
+    parker: Parker,
 }
 
 impl Signal {
     pub(super) fn for_this_thread() -> Arc<Self> {
         Arc::new(Self {
             fired: AtomicBool::new(false),
-            thread: thread::current(),
+            parker: Parker::current(),
         })
     }
 
     pub(super) fn fire(&self) {
         // Release: the sleeper sees whatever it was woken for.
         self.fired.store(true, Release);
-        self.thread.unpark();
+        self.parker.unpark();
     }
 
     pub(super) fn wait(&self, patience: Patience<'_>) -> Result<(), GaveUp> {
         // Acquire: pairs with `fire`, and with the store that cancels.
         while !self.fired.load(Acquire) {
-            patience.check_deadline()?;
             if patience.cancel.is_some_and(|cancel| cancel.load(Acquire)) {
                 return Err(GaveUp::Cancelled);
             }
-            patience.park();
+            if !self.parker.park_until(patience.deadline) {
+                return Err(GaveUp::Expired);
+            }
         }
         Ok(())
     }

@@ -1,0 +1,282 @@
+//! The commit protocol, the guaranteed run, the wake-up of `retry`, and reclamation.
+//!
+//! Under loom the third read of a run already goes through the version clock.
+#![cfg(waitline_loom)]
+
+use loom::cell::UnsafeCell;
+use loom::thread;
+use waitline::txn::{Interrupt, Optimism, TMap, TVar, Transaction, atomically, atomically_with};
+
+/// Checks every schedule with at most `preemptions`.
+fn model(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(preemptions);
+    builder.max_branches = 10_000;
+    builder.check(move || {
+        waitline::txn::reset();
+        scenario();
+    });
+}
+
+/// Runs both on the same state, `there` on a new thread.
+fn race<S: Clone + 'static, A, B: 'static>(
+    state: &S,
+    here: impl FnOnce(&S) -> A,
+    there: impl FnOnce(&S) -> B + 'static,
+) -> (A, B) {
+    let shared = state.clone();
+    let other = thread::spawn(move || there(&shared));
+    (here(state), other.join().unwrap())
+}
+
+fn zeros<const N: usize>() -> [TVar<u32>; N] {
+    std::array::from_fn(|_| TVar::new(0))
+}
+
+fn increment(tx: &mut Transaction, vars: &[&TVar<u32>]) -> Result<(), Interrupt> {
+    vars.iter().try_for_each(|var| tx.modify(var, |n| *n += 1))
+}
+
+/// Makes one run, the guaranteed one, and fails if it needs another.
+fn guaranteed<T>(body: impl FnOnce(&mut Transaction) -> Result<T, Interrupt>) -> T {
+    let mut body = Some(body);
+    let once = |tx: &mut Transaction| body.take().expect("a guaranteed run failed")(tx);
+    atomically_with(Optimism::Limited(0), false, once).unwrap()
+}
+
+/// A boxed value, of which loom checks that making, reading and dropping it never race.
+struct Tracked(UnsafeCell<u32>);
+
+// SAFETY: it is written only through `&mut self`.
+unsafe impl Sync for Tracked {}
+
+impl Tracked {
+    const DROPPED: u32 = u32::MAX;
+
+    fn new(value: u32) -> Self {
+        Self(UnsafeCell::new(value))
+    }
+
+    fn get(&self) -> u32 {
+        // SAFETY: as for `Sync`.
+        let value = self.0.with(|value| unsafe { *value });
+        assert_ne!(value, Self::DROPPED);
+        value
+    }
+}
+
+impl Drop for Tracked {
+    fn drop(&mut self) {
+        // The library contains a destructor's panic, so a race found here has to abort.
+        // SAFETY: we have `&mut self`.
+        let mark = || self.0.with_mut(|value| unsafe { *value = Self::DROPPED });
+        if std::panic::catch_unwind(std::panic::AssertUnwindSafe(mark)).is_err() {
+            std::process::abort();
+        }
+    }
+}
+
+#[test]
+fn no_increment_is_lost() {
+    model(3, || {
+        let vars = zeros::<1>();
+        let add = |[x]: &[TVar<u32>; 1]| atomically(|tx| increment(tx, &[x]));
+        race(&vars, add, add);
+        assert_eq!(vars[0].load(), 2);
+    });
+}
+
+#[test]
+fn commits_that_lock_in_opposite_orders_both_finish() {
+    model(2, || {
+        let vars = zeros();
+        race(
+            &vars,
+            |[x, y]| atomically(|tx| increment(tx, &[x, y])),
+            |[x, y]| atomically(|tx| increment(tx, &[y, x])),
+        );
+        assert_eq!(vars.each_ref().map(TVar::load), [2, 2]);
+    });
+}
+
+#[test]
+fn writes_are_not_skewed() {
+    fn follow(leader: &TVar<u32>, follower: &TVar<u32>) {
+        atomically(|tx| Ok(tx.write(follower, tx.read(leader)? + 1)));
+    }
+    model(3, || {
+        let vars = zeros();
+        race(&vars, |[x, y]| follow(x, y), |[x, y]| follow(y, x));
+        let end = vars.each_ref().map(TVar::load);
+        assert!(matches!(end, [1, 2] | [2, 1]), "{end:?}");
+    });
+}
+
+#[test]
+fn no_run_sees_half_a_commit() {
+    model(3, || {
+        race(
+            &zeros(),
+            |[x, y]| {
+                atomically(|tx| Ok(assert_eq!(tx.read(x)?, tx.read(y)?)));
+                assert!(x.load() <= y.load());
+            },
+            |[x, y]| atomically(|tx| increment(tx, &[x, y])),
+        );
+    });
+}
+
+#[test]
+fn no_run_that_relies_on_the_clock_sees_half_a_commit() {
+    model(3, || {
+        let vars: [_; 5] = zeros();
+        atomically(|tx| increment(tx, &[&vars[2]]));
+        race(
+            &vars,
+            |[a, b, moves_clock, x, y]| {
+                atomically(|tx| {
+                    assert_eq!(tx.read(a)? + tx.read(b)? + tx.read(moves_clock)?, 1);
+                    Ok(assert_eq!(tx.read(x)?, tx.read(y)?))
+                });
+            },
+            |[.., x, y]| atomically(|tx| increment(tx, &[y, x])),
+        );
+    });
+}
+
+#[test]
+fn a_guaranteed_run_never_fails_and_loses_no_update() {
+    model(3, || {
+        let vars = zeros();
+        race(
+            &vars,
+            |[x, y]| guaranteed(|tx| increment(tx, &[x, y])),
+            |[x, y]| atomically(|tx| increment(tx, &[y, x])),
+        );
+        assert_eq!(vars.each_ref().map(TVar::load), [2, 2]);
+    });
+}
+
+#[test]
+fn a_guaranteed_run_is_not_skewed_by_an_optimistic_one() {
+    model(3, || {
+        let vars = zeros();
+        race(
+            &vars,
+            |[x, y]| guaranteed(|tx| Ok(tx.write(y, tx.read(x)? + 1))),
+            |[x, y]| atomically(|tx| Ok(tx.write(x, tx.read(y)? + 1))),
+        );
+        let end = vars.each_ref().map(TVar::load);
+        assert!(matches!(end, [1, 2] | [2, 1]), "{end:?}");
+    });
+}
+
+#[test]
+fn guaranteed_runs_take_turns() {
+    model(3, || {
+        let vars = zeros::<1>();
+        let add = |[x]: &[TVar<u32>; 1]| guaranteed(|tx| increment(tx, &[x]));
+        race(&vars, add, add);
+        assert_eq!(vars[0].load(), 2);
+    });
+}
+
+#[test]
+fn giving_up_a_wait_publishes_nothing_and_loses_no_turn() {
+    for optimism in [Optimism::Limited(0), Optimism::Pure] {
+        model(3, move || {
+            let vars = zeros();
+            let ((), hasty) = race(
+                &vars,
+                |[x]| guaranteed(|tx| increment(tx, &[x])),
+                move |[x]| atomically_with(optimism, true, |tx| increment(tx, &[x])),
+            );
+            let total = guaranteed(|tx| tx.read(&vars[0]));
+            assert_eq!(total, 1 + u32::from(hasty.is_some()));
+        });
+    }
+}
+
+#[test]
+fn retry_is_woken_by_either_kind_of_commit() {
+    for optimism in [Optimism::Pure, Optimism::Limited(0)] {
+        model(3, move || {
+            race(
+                &zeros(),
+                |[x]| atomically(|tx| tx.retry_unless(tx.read(x)? == 1)),
+                move |[x]| atomically_with(optimism, false, |tx| increment(tx, &[x])),
+            );
+        });
+    }
+}
+
+#[test]
+fn a_guaranteed_run_that_retries_lets_its_waker_commit() {
+    model(3, || {
+        let wait = |[x]: &[TVar<u32>; 1]| {
+            atomically_with(Optimism::Limited(0), false, |tx| {
+                tx.retry_unless(tx.read(x)? == 1)
+            })
+        };
+        race(&zeros(), wait, |[x]| atomically(|tx| increment(tx, &[x])));
+    });
+}
+
+#[test]
+fn or_else_is_woken_by_a_variable_that_only_the_first_branch_read() {
+    model(3, || {
+        race(
+            &zeros(),
+            |[x, y]| {
+                atomically(|tx| {
+                    tx.or_else(
+                        |tx| tx.retry_unless(tx.read(x)? == 1),
+                        |tx| tx.retry_unless(tx.read(y)? == 1),
+                    )
+                });
+            },
+            |[x, _]| atomically(|tx| increment(tx, &[x])),
+        );
+    });
+}
+
+#[test]
+fn a_replaced_value_outlives_its_readers() {
+    model(3, || {
+        race(
+            &TVar::new(Tracked::new(0)),
+            |var| {
+                let first = atomically(|tx| tx.read_with(var, Tracked::get));
+                assert!(first <= var.load_with(Tracked::get));
+            },
+            |var| (1..=2).for_each(|n| atomically(|tx| Ok(tx.write(var, Tracked::new(n))))),
+        );
+    });
+}
+
+#[test]
+fn a_dropped_variable_outlives_the_logs_that_name_it() {
+    model(3, || {
+        let [doomed, out] = zeros();
+        let mut mine = Some(doomed.clone());
+        let other = thread::spawn(move || atomically(|tx| increment(tx, &[&doomed])));
+        atomically(|tx| {
+            let seen = mine.take().map_or(Ok(1), |doomed| tx.read(&doomed))?;
+            Ok(tx.write(&out, seen))
+        });
+        other.join().unwrap();
+    });
+}
+
+#[test]
+fn a_lookup_that_races_a_split_finds_its_key() {
+    model(2, || {
+        let map = TMap::from_iter([(1, 10)]);
+        atomically(|tx| map.insert(tx, 3, 30));
+        race(
+            &map,
+            |map| assert_eq!(atomically(|tx| map.get(tx, &3)), Some(30)),
+            |map| atomically(|tx| map.insert(tx, 2, 20)),
+        );
+    });
+}

@@ -1,0 +1,135 @@
+//! The guaranteed run.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use waitline::txn::{Job, JobError, Optimism, TVar, atomically};
+
+use crate::support::{Gate, counting_runs, eventually, executor, meanwhile, set};
+
+#[test]
+fn a_large_update_racing_short_writers_commits_within_nine_runs() {
+    let vars: Vec<_> = (0..10_000).map(|_| TVar::new(0_u64)).collect();
+    let done = AtomicBool::new(false);
+    let short_updates: u64 = thread::scope(|scope| {
+        let writers = [1, 7919].map(|stride| {
+            let (vars, done) = (&vars, &done);
+            scope.spawn(move || {
+                let updates = (0..).take_while(|_| !done.load(Relaxed));
+                let add =
+                    |n: usize| atomically(|tx| tx.modify(&vars[n * stride % 10_000], |v| *v += 1));
+                updates.map(add).count() as u64
+            })
+        });
+        let update =
+            || counting_runs(|tx, _| vars.iter().try_for_each(|v| tx.modify(v, |v| *v += 1)));
+        let most_runs = (0..20).map(|_| update().1).max();
+        done.store(true, Relaxed);
+        assert!(most_runs <= Some(9), "{most_runs:?}");
+        writers.into_iter().map(|w| w.join().unwrap()).sum()
+    });
+    let total: u64 = vars.iter().map(TVar::load).sum();
+    assert_eq!(total, 200_000 + short_updates);
+}
+
+#[test]
+fn the_ninth_run_is_guaranteed_and_holds_up_only_writers_of_its_variables() {
+    let (contested, elsewhere) = (TVar::new(0), TVar::new(0));
+    let at_commit = Gate::default();
+    thread::scope(|scope| {
+        let (seen, runs) = counting_runs(|tx, run| {
+            let seen = tx.modify(&contested, |n| std::mem::replace(n, 100))?;
+            assert_eq!(tx.is_guaranteed(), run == 9);
+            if run < 9 {
+                meanwhile(|tx| tx.modify(&contested, |n| *n += 1));
+                return Ok(seen);
+            }
+            scope.spawn(|| {
+                atomically(|tx| {
+                    tx.modify(&contested, |n| *n += 1)?;
+                    at_commit.open();
+                    Ok(())
+                });
+            });
+            at_commit.wait();
+            meanwhile(|tx| Ok(tx.write(&elsewhere, tx.read(&contested)?)));
+            Ok(seen)
+        });
+        assert_eq!((seen, runs), (8, 9));
+    });
+    assert_eq!((contested.load(), elsewhere.load()), (101, 8));
+}
+
+#[test]
+fn pure_optimism_never_makes_a_guaranteed_run() {
+    let cases = [(Optimism::Pure, 31, false), (Optimism::Limited(2), 3, true)];
+    for (optimism, runs, guaranteed) in cases {
+        let (x, executor) = (TVar::new(0), executor(1, 1, optimism));
+        let handle = executor.submit(move |tx| {
+            if tx.modify(&x, |n| *n)? < 30 && !tx.is_guaranteed() {
+                meanwhile(|tx| tx.modify(&x, |n| *n += 1));
+            }
+            Ok(())
+        });
+        let outcome = handle.unwrap().wait();
+        assert_eq!((outcome.runs, outcome.guaranteed), (runs, guaranteed));
+    }
+}
+
+#[test]
+fn a_guaranteed_run_lets_go_however_it_ends() {
+    let executor = executor(1, 4, Optimism::Limited(0));
+    let x = TVar::new(0);
+    let job = |ending: &'static str| {
+        let x = x.clone();
+        let job = Job::fallible(move |tx| match (tx.read(&x)?, ending) {
+            (_, "abort") => tx.abort(()),
+            (_, "panic") => panic!("in a guaranteed run"),
+            (seen, _) => Ok(tx.retry_unless(seen == 3)?),
+        });
+        executor.submit_job(job).unwrap()
+    };
+    assert_eq!(job("abort").wait().result, Err(JobError::Aborted(())));
+    set(&x, 1);
+    assert!(matches!(
+        job("panic").wait().result,
+        Err(JobError::Panicked(_))
+    ));
+    set(&x, 2);
+    let sleeper = job("retry");
+    eventually(|| executor.stats().running == 1);
+    set(&x, 3);
+    assert_eq!(sleeper.wait().result, Ok(()));
+}
+
+#[test]
+fn a_firm_deadline_ends_a_wait_for_a_guaranteed_run() {
+    let (careful, hopeful) = (
+        executor(2, 4, Optimism::Limited(0)),
+        executor(1, 4, Optimism::Pure),
+    );
+    let x = TVar::new(0);
+    let ((reserved, is_reserved), finish) = (mpsc::channel(), Gate::default());
+    let (var, gate) = (x.clone(), finish.clone());
+    let holder = careful.submit(move |tx| {
+        reserved.send(tx.read(&var)?).unwrap();
+        gate.wait();
+        Ok(())
+    });
+    is_reserved.recv().unwrap();
+    // One waits for the turn, and the other at its commit.
+    for executor in [&careful, &hopeful] {
+        let x = x.clone();
+        let job = Job::new(move |tx| Ok(tx.write(&x, 1))).firm_deadline(Duration::from_millis(20));
+        let outcome = executor.submit_job(job).unwrap().wait();
+        assert_eq!(outcome.result, Err(JobError::Expired));
+    }
+    finish.open();
+    assert_eq!(holder.unwrap().wait().result, Ok(()));
+    assert_eq!(
+        careful.submit(move |tx| tx.read(&x)).unwrap().wait().result,
+        Ok(0)
+    );
+}

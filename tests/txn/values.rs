@@ -1,0 +1,230 @@
+//! The lives of values: when they are dropped, and what their `Clone` and `Drop` may do.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::thread;
+
+use waitline::txn::{TVar, atomically, try_atomically};
+
+use crate::support::{
+    Gate, Token, counting_runs, eventually_collected, meanwhile, panic_message, set,
+};
+
+/// Runs its closure when it is dropped.
+struct OnDrop(Box<dyn Fn() + Send + Sync>);
+
+fn on_drop(code: impl Fn() + Send + Sync + 'static) -> Option<Arc<OnDrop>> {
+    Some(Arc::new(OnDrop(Box::new(code))))
+}
+
+impl Drop for OnDrop {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}
+
+#[test]
+fn the_value_goes_with_the_last_handle() {
+    let token = Token::default();
+    let var = TVar::new(token.clone());
+    let same = var.clone();
+    assert!(var.ptr_eq(&same) && !var.ptr_eq(&TVar::default()));
+    atomically(|tx| tx.read(&var));
+    drop(var);
+    assert_eq!(token.others(), 1);
+    drop(same);
+    assert_eq!(token.others(), 0);
+}
+
+#[test]
+fn replaced_values_are_all_dropped() {
+    let token = Token::default();
+    let var = TVar::new(token.clone());
+    thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| (0..20_000).for_each(|_| atomically(|tx| tx.modify(&var, |_| ()))));
+        }
+    });
+    eventually_collected(|| token.others() == 1);
+}
+
+#[test]
+fn writes_that_are_not_published_are_dropped_at_once() {
+    let token = Token::default();
+    let var = TVar::new(None);
+    let aborted = try_atomically::<(), _>(|tx| {
+        for _ in 0..10 {
+            tx.write(&var, Some(token.clone()));
+        }
+        assert_eq!(token.others(), 1);
+        let undone = |tx: &mut waitline::txn::Transaction| {
+            tx.write(&var, Some(token.clone()));
+            tx.retry()
+        };
+        tx.or_else(undone, |_| Ok(()))?;
+        assert_eq!(token.others(), 1);
+        tx.abort(())
+    });
+    assert_eq!((aborted, token.others()), (Err(()), 0));
+}
+
+#[test]
+fn a_large_value_is_read_without_a_clone_and_outlives_its_replacement() {
+    struct NotClone(Vec<u32>);
+    let var = TVar::new(NotClone(vec![7; 1000]));
+    let sum_after_churn = |value: &NotClone| {
+        for _ in 0..300 {
+            meanwhile(|tx| Ok(tx.write(&var, NotClone(vec![1; 1000]))));
+        }
+        value.0.iter().sum::<u32>()
+    };
+    assert_eq!(atomically(|tx| tx.read_with(&var, sum_after_churn)), 7000);
+    assert_eq!(var.load_with(sum_after_churn), 1000);
+}
+
+#[test]
+fn a_long_or_sleeping_transaction_does_not_stall_reclamation() {
+    let token = Token::default();
+    let (busy, wake) = (TVar::new(token.clone()), TVar::new(false));
+    let (reading, retrying, finish) = (Gate::default(), Gate::default(), Gate::default());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            atomically(|tx| {
+                tx.read_with(&busy, |_| {
+                    reading.open();
+                    finish.wait();
+                })
+            });
+        });
+        scope.spawn(|| {
+            atomically(|tx| {
+                retrying.open();
+                tx.retry_unless(tx.read(&wake)?)
+            });
+        });
+        reading.wait();
+        retrying.wait();
+        (0..100_000).for_each(|_| set(&busy, token.clone()));
+        // Transactions of other tests may hold more back for a while.
+        eventually_collected(|| token.others() < 2000);
+        finish.open();
+        set(&wake, true);
+    });
+}
+
+#[test]
+fn a_variable_can_be_dropped_in_the_middle_of_a_transaction() {
+    let token = Token::default();
+    let out = TVar::new(0);
+    atomically(|tx| {
+        for n in 0..1000 {
+            let (read, inline) = (TVar::new(token.clone()), TVar::new(n));
+            let written = TVar::new(token.clone());
+            tx.read(&read)?;
+            tx.write(&written, token.clone());
+            // A new variable at an old address must not inherit the old one's pending write.
+            assert_eq!(tx.read(&inline)?, n);
+            tx.write(&inline, -1);
+            if n % 100 == 0 {
+                thread::spawn(move || drop((read, inline, written)))
+                    .join()
+                    .unwrap();
+            }
+        }
+        tx.write(&out, 1);
+        Ok(())
+    });
+    assert_eq!(out.load(), 1);
+    eventually_collected(|| token.others() == 0);
+}
+
+#[test]
+fn a_change_to_a_variable_that_was_then_dropped_is_still_a_conflict() {
+    let slot = TVar::new(TVar::new(1));
+    let out = TVar::new(0);
+    let (_, runs) = counting_runs(|tx, run| {
+        let seen = tx.read(&slot.load())?;
+        if run == 1 {
+            meanwhile(|tx| tx.modify(&tx.read(&slot)?, |n| *n = 2));
+            meanwhile(|tx| Ok(tx.write(&slot, TVar::new(3))));
+        }
+        tx.write(&out, seen);
+        Ok(())
+    });
+    assert_eq!((out.load(), runs), (3, 2));
+}
+
+#[test]
+fn a_long_chain_of_variables_is_dropped_on_a_small_stack() {
+    struct Link(
+        #[expect(dead_code)] Option<TVar<Link>>,
+        #[expect(dead_code)] Token,
+    );
+    let token = Token::default();
+    let mut head = TVar::new(Link(None, token.clone()));
+    for _ in 0..300_000 {
+        head = TVar::new(Link(Some(head), token.clone()));
+    }
+    let small = thread::Builder::new().stack_size(256 << 10);
+    small.spawn(|| drop(head)).unwrap().join().unwrap();
+    assert_eq!(token.others(), 0);
+}
+
+#[test]
+fn a_destructor_can_run_a_transaction() {
+    let drops = TVar::new(0);
+    let counted = || {
+        let drops = drops.clone();
+        on_drop(move || atomically(|tx| tx.modify(&drops, |n| *n += 1)))
+    };
+    // Replaced, discarded by an abort, and dropped with the variable.
+    let var = TVar::new(counted());
+    set(&var, counted());
+    let aborted = try_atomically::<(), _>(|tx| {
+        tx.write(&var, counted());
+        tx.abort(())
+    });
+    assert_eq!(aborted, Err(()));
+    drop(var);
+    eventually_collected(|| drops.load() == 3);
+}
+
+#[test]
+fn a_panic_in_a_destructor_fails_no_transaction_and_leaks_nothing() {
+    let drops = Arc::new(AtomicUsize::new(0));
+    let bomb = || {
+        let drops = Arc::clone(&drops);
+        on_drop(move || {
+            drops.fetch_add(1, SeqCst);
+            std::panic::resume_unwind(Box::new("in a destructor"));
+        })
+    };
+    let var = TVar::new(bomb());
+    (0..200).for_each(|_| set(&var, bomb()));
+    // Also while another panic unwinds.
+    panic_message(|| {
+        atomically::<()>(|tx| {
+            tx.write(&var, bomb());
+            panic!("in the closure")
+        })
+    });
+    drop(var);
+    eventually_collected(|| drops.load(SeqCst) == 202);
+}
+
+#[test]
+fn a_panic_in_clone_leaves_the_variable_usable() {
+    struct Fragile(u8);
+    impl Clone for Fragile {
+        fn clone(&self) -> Self {
+            assert!(self.0 != 0, "cannot clone");
+            Self(self.0)
+        }
+    }
+    let var = TVar::new(Fragile(0));
+    assert_eq!(panic_message(|| var.load()), "cannot clone");
+    panic_message(|| atomically(|tx| tx.read(&var)));
+    panic_message(|| atomically(|tx| tx.modify(&var, |_| ())));
+    meanwhile(|tx| Ok(tx.write(&var, Fragile(1))));
+    assert_eq!(atomically(|tx| tx.read(&var)).0, 1);
+}
