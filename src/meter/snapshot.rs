@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::{LockStats, QueueStats, seconds};
+use super::{ExecutorStats, LockStats, QueueStats, seconds};
 
 /// The statistics of every named primitive that was alive at one moment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,7 +18,8 @@ pub struct Snapshot {
     #[serde(default)]
     pub queues: Vec<QueueStats>,
     /// The named transaction executors.
-    pub executors: Vec<super::ExecutorStats>,
+    #[serde(default)]
+    pub executors: Vec<ExecutorStats>,
     /// The named locks, in the order they were named.
     #[serde(default)]
     pub locks: Vec<LockStats>,

@@ -111,7 +111,7 @@ impl Transaction {
     /// # use waitline::txn::{TVar, atomically};
     /// let mailbox = TVar::new(None);
     /// std::thread::scope(|s| {
-    ///     s.spawn(|| atomically(|tx| Ok(tx.write(&mailbox, Some("hello")))));
+    ///     s.spawn(|| mailbox.store(Some("hello")));
     ///     let letter = atomically(|tx| match tx.modify(&mailbox, Option::take)? {
     ///         Some(letter) => Ok(letter),
     ///         None => tx.retry(),

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
+use super::atomically;
 use super::engine::Var;
 
 /// A variable that transactions read and write.
@@ -76,6 +77,29 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[inline]
     pub fn load_with<R>(&self, look: impl FnOnce(&T) -> R) -> R {
         self.0.load_with(look)
+    }
+
+    /// Sets the value, as a transaction of one write.
+    ///
+    /// ```
+    /// let ready = waitline::txn::TVar::new(false);
+    /// ready.store(true);
+    /// assert!(ready.load());
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If called inside a transaction.
+    #[inline]
+    #[track_caller]
+    pub fn store(&self, value: T)
+    where
+        T: Clone,
+    {
+        atomically(|tx| {
+            tx.write(self, value.clone());
+            Ok(())
+        });
     }
 }
 

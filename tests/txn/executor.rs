@@ -11,7 +11,7 @@ use waitline::txn::{
     BuildError, Executor, Job, JobError, Optimism, SubmitErrorKind, TVar, atomically,
 };
 
-use crate::support::{Gate, PATIENCE, Token, eventually, executor, occupy, panic_message, set};
+use crate::support::{Gate, PATIENCE, Token, eventually, executor, occupy, panic_message};
 
 const BRIEF: Duration = Duration::from_millis(5);
 
@@ -200,7 +200,7 @@ fn shutdown_drains_the_line_and_waits_for_sleepers() {
             block_on(held_back).unwrap_err().kind(),
             SubmitErrorKind::ShutDown
         );
-        set(&flag, true);
+        flag.store(true);
     });
     assert_eq!((sleeper.wait().result, log.load()), (Ok(()), vec![1, 2]));
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use waitline::txn::{Job, JobError, Optimism, TVar, atomically};
 
-use crate::support::{Gate, counting_runs, eventually, executor, meanwhile, set};
+use crate::support::{Gate, counting_runs, eventually, executor, meanwhile};
 
 #[test]
 fn a_large_update_racing_short_writers_commits_within_nine_runs() {
@@ -92,15 +92,15 @@ fn a_guaranteed_run_lets_go_however_it_ends() {
         executor.submit_job(job).unwrap()
     };
     assert_eq!(job("abort").wait().result, Err(JobError::Aborted(())));
-    set(&x, 1);
+    x.store(1);
     assert!(matches!(
         job("panic").wait().result,
         Err(JobError::Panicked(_))
     ));
-    set(&x, 2);
+    x.store(2);
     let sleeper = job("retry");
     eventually(|| executor.stats().running == 1);
-    set(&x, 3);
+    x.store(3);
     assert_eq!(sleeper.wait().result, Ok(()));
 }
 

@@ -1,4 +1,8 @@
 //! Transactions, the map and the executor, through the public interface.
+#![expect(
+    clippy::unit_arg,
+    reason = "`|tx| Ok(tx.write(..))` keeps a scenario on one line"
+)]
 
 mod anomalies;
 mod executor;

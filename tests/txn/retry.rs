@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use waitline::txn::{Interrupt, TMap, TVar, Transaction, atomically, try_atomically};
 
-use crate::support::{Gate, counting_runs, eventually, meanwhile, panic_message, set};
+use crate::support::{Gate, counting_runs, eventually, meanwhile, panic_message};
 
 #[test]
 fn a_sleeper_runs_again_only_when_something_it_read_is_written() {
@@ -24,9 +24,9 @@ fn a_sleeper_runs_again_only_when_something_it_read_is_written() {
         });
         for round in 1..=2 {
             eventually(|| runs.load(SeqCst) == round);
-            (0..5000).for_each(|n| set(&unrelated, n));
+            (0..5000).for_each(|n| unrelated.store(n));
             assert_eq!(runs.load(SeqCst), round);
-            set(&wanted, round);
+            wanted.store(round);
         }
     });
     assert_eq!(runs.into_inner(), 3);
@@ -89,7 +89,7 @@ fn when_both_branches_wait_a_write_to_either_wakes() {
             let either = || atomically(|tx| tx.or_else(|tx| branch(tx, 0), |tx| branch(tx, 1)));
             let sleeper = scope.spawn(either);
             waiting.wait();
-            set(&vars[written], true);
+            vars[written].store(true);
             assert_eq!(sleeper.join().unwrap(), written);
         });
     }

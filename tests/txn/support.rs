@@ -10,13 +10,6 @@ use waitline::txn::{Executor, Handle, Interrupt, Optimism, TVar, Transaction, at
 /// Far longer than anything should take, even on a loaded machine.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
-pub(crate) fn set<T: Clone + Send + Sync + 'static>(var: &TVar<T>, value: T) {
-    atomically(|tx| {
-        tx.write(var, value.clone());
-        Ok(())
-    });
-}
-
 /// Runs a whole transaction on another thread, in the middle of the caller's.
 pub(crate) fn meanwhile<T: Send>(
     body: impl FnMut(&mut Transaction) -> Result<T, Interrupt> + Send,
@@ -50,7 +43,7 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
 pub(crate) fn eventually_collected(mut holds: impl FnMut() -> bool) {
     let scratch = TVar::new(Some(0));
     eventually(|| {
-        (0..500).for_each(|n| set(&scratch, Some(n)));
+        (0..500).for_each(|n| scratch.store(Some(n)));
         holds()
     });
 }

@@ -6,9 +6,7 @@ use std::thread;
 
 use waitline::txn::{TVar, atomically, try_atomically};
 
-use crate::support::{
-    Gate, Token, counting_runs, eventually_collected, meanwhile, panic_message, set,
-};
+use crate::support::{Gate, Token, counting_runs, eventually_collected, meanwhile, panic_message};
 
 /// Runs its closure when it is dropped.
 struct OnDrop(Box<dyn Fn() + Send + Sync>);
@@ -104,11 +102,11 @@ fn a_long_or_sleeping_transaction_does_not_stall_reclamation() {
         });
         reading.wait();
         retrying.wait();
-        (0..100_000).for_each(|_| set(&busy, token.clone()));
+        (0..100_000).for_each(|_| busy.store(token.clone()));
         // Transactions of other tests may hold more back for a while.
         eventually_collected(|| token.others() < 2000);
         finish.open();
-        set(&wake, true);
+        wake.store(true);
     });
 }
 
@@ -179,7 +177,7 @@ fn a_destructor_can_run_a_transaction() {
     };
     // Replaced, discarded by an abort, and dropped with the variable.
     let var = TVar::new(counted());
-    set(&var, counted());
+    var.store(counted());
     let aborted = try_atomically::<(), _>(|tx| {
         tx.write(&var, counted());
         tx.abort(())
@@ -200,7 +198,7 @@ fn a_panic_in_a_destructor_fails_no_transaction_and_leaks_nothing() {
         })
     };
     let var = TVar::new(bomb());
-    (0..200).for_each(|_| set(&var, bomb()));
+    (0..200).for_each(|_| var.store(bomb()));
     // Also while another panic unwinds.
     panic_message(|| {
         atomically::<()>(|tx| {

@@ -5,7 +5,7 @@ use std::thread;
 
 use waitline::txn::{Abort, Interrupt, TMap, TVar, atomically, try_atomically};
 
-use crate::support::{counting_runs, meanwhile, panic_message, set};
+use crate::support::{counting_runs, meanwhile, panic_message};
 
 #[test]
 fn every_kind_of_value_comes_back_as_written() {
@@ -204,7 +204,7 @@ fn transactions_work_while_a_thread_ends() {
             if registered_first {
                 AT_EXIT.with(|_| ());
             }
-            set(&shared, vec![1]);
+            shared.store(vec![1]);
             let map = (0..1000).map(|key| (key, key)).collect();
             AT_EXIT.with(|slot| _ = slot.set(AtExit(shared, map)));
         });

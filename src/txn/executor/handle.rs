@@ -117,14 +117,14 @@ impl<T, E> Handle<T, E> {
     ///
     /// ```
     /// use std::time::Duration;
-    /// use waitline::txn::{Executor, TVar, atomically};
+    /// use waitline::txn::{Executor, TVar};
     ///
     /// let executor = Executor::builder().build()?;
     /// let open = TVar::new(false);
     /// let gate = open.clone();
     /// let handle = executor.submit(move |tx| tx.retry_unless(tx.read(&gate)?))?;
     /// let handle = handle.wait_timeout(Duration::from_millis(1)).unwrap_err();
-    /// atomically(|tx| Ok(tx.write(&open, true)));
+    /// open.store(true);
     /// assert_eq!(handle.wait().result, Ok(()));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
