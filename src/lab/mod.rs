@@ -2,9 +2,14 @@
 
 pub mod harness;
 pub mod load;
+pub mod lock;
 pub mod occ;
+pub mod one_writer;
 pub mod plan;
 pub mod queue;
+pub mod ruw;
+pub mod rw;
+pub mod trace;
 pub mod work_queue;
 
 mod experiment;

@@ -59,7 +59,7 @@ impl Report {
         let (source, names, gap) = (subject.name(), list(names), bound(gap));
         let replayed = self
             .widest_gap(subject, Source::Replayed)
-            .filter(|(_, gap)| subject != Source::Replayed && gap.is_finite())
+            .filter(|(_, gap)| subject == Source::Measured && gap.is_finite())
             .map(|(_, gap)| format!(" and {} of replayed", bound(gap)));
         let replayed = replayed.unwrap_or_default();
         format!("{source} {names} {verb} within {gap} of predicted{replayed}")

@@ -7,13 +7,7 @@
 
 use std::collections::VecDeque;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Mode {
-    Read,
-    Upgradable,
-    Write,
-    Upgrade,
-}
+use crate::meter::Mode;
 
 /// One request. All times here are in seconds.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::Grant;
-use super::ideal::Mode;
+use crate::meter::Mode;
 use crate::model::{MetricSet, Probability, Rate, Time, ruw, rw};
 use crate::sim::{Samples, Tally};
 
@@ -42,6 +42,12 @@ impl<M: LockMetrics> Waits<M> {
     pub(crate) fn record(&mut self, grant: Grant) {
         self.classes[M::class(grant.mode)].record(grant.wait);
         self.writer_time += grant.as_first_writer;
+    }
+
+    /// The waits behind each of [`LockMetrics::WAITS`].
+    #[cfg(feature = "cli")]
+    pub(crate) fn classes(&self) -> &[Samples] {
+        &self.classes
     }
 
     fn per_second(&self, amount: f64) -> f64 {

@@ -1,7 +1,10 @@
 //! The systems. Each is one file that turns flags into a workload and hands it to the library.
 
+mod lock;
 mod occ;
 mod queue;
+mod ruw;
+mod rw;
 mod work_queue;
 
 use std::marker::PhantomData;
@@ -16,6 +19,9 @@ use crate::args::{self, Verb};
 
 /// Every system, in the order of the help.
 pub(crate) const ALL: &[&dyn AnySystem] = &[
+    &Entry::<rw::Flags>(PhantomData),
+    &Entry::<rw::OneWriterFlags>(PhantomData),
+    &Entry::<ruw::Flags>(PhantomData),
     &Entry::<queue::Flags>(PhantomData),
     &Entry::<occ::Flags>(PhantomData),
     &Entry::<work_queue::Flags>(PhantomData),

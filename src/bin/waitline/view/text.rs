@@ -49,8 +49,19 @@ impl Column {
     pub(crate) fn for_report(report: &Report) -> Vec<Self> {
         let subject = report.subject();
         let mut columns = Vec::new();
-        for (&source, metrics) in &report.results {
-            if source != Source::Paper || report.results.get(&Source::Predicted) != Some(metrics) {
+        let is_shown = |source| {
+            let twin = match source {
+                Source::Paper => report.results.get(&Source::Predicted),
+                Source::Replayed => report.results.get(&Source::Simulated),
+                _ => None,
+            };
+            report
+                .results
+                .get(&source)
+                .is_some_and(|own| Some(own) != twin)
+        };
+        for &source in report.results.keys() {
+            if is_shown(source) {
                 columns.push(Self::Value(source));
             }
             if source == subject && report.ci95.contains_key(&source) {
@@ -61,7 +72,7 @@ impl Column {
             columns.push(Self::Difference(Source::Paper, subject));
         }
         let bases = [Source::Predicted, Source::Replayed].into_iter();
-        let bases = bases.filter(|base| *base != subject && report.results.contains_key(base));
+        let bases = bases.filter(|base| *base != subject && is_shown(*base));
         columns.extend(bases.map(|base| Self::Difference(subject, base)));
         columns
     }

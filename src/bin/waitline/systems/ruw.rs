@@ -1,0 +1,163 @@
+//! `ruw`: the lock with readers and upgradable readers.
+
+use clap::Args;
+use waitline::lab::lock::Queue;
+use waitline::lab::trace::Holds;
+use waitline::lab::{self, Experiment, Facts, Report, Source};
+use waitline::model::ruw::{self, Workload};
+use waitline::model::{Probability, Rate, Time};
+use waitline::sim::{self, Options};
+
+use super::System;
+use super::lock::{Load, TraceFlags, WorkFlags, hold};
+use crate::Result;
+use crate::args::{fill, need};
+
+#[derive(Args, Debug)]
+pub(crate) struct Flags {
+    /// The rate of Poisson reads
+    #[arg(long, conflicts_with = "trace")]
+    read_rate: Option<Rate>,
+    /// The rate of Poisson upgradable reads
+    #[arg(long, conflicts_with = "trace")]
+    upgradable_rate: Option<Rate>,
+    /// The share of upgradable reads that upgrade
+    #[arg(long, conflicts_with = "trace")]
+    upgrade_share: Option<Probability>,
+    /// The mean time for which a reader holds the lock
+    #[arg(long)]
+    read_hold: Option<Time>,
+    /// The same for an upgradable reader that does not upgrade
+    #[arg(long)]
+    upgradable_hold: Option<Time>,
+    /// The same for one that does, until it asks to [default: the upgradable hold]
+    #[arg(long)]
+    hold_before_upgrade: Option<Time>,
+    /// The mean hold after an upgrade
+    #[arg(long)]
+    write_hold: Option<Time>,
+    /// The read hold's variance over its squared mean: 0 is constant, 1 exponential
+    #[arg(long, default_value = "1")]
+    read_scv: f64,
+    /// The same for both upgradable holds
+    #[arg(long, default_value = "1")]
+    upgradable_scv: f64,
+    /// The same for the write hold
+    #[arg(long, default_value = "1")]
+    write_scv: f64,
+    #[command(flatten)]
+    trace: TraceFlags,
+    /// The read and write holds for a trace that has none, in `compare`.
+    #[arg(skip)]
+    trace_holds: [Option<Time>; 2],
+}
+
+impl Flags {
+    fn holds(&self, [read, write]: [Option<Time>; 2]) -> Result<Holds> {
+        let before_upgrade = self.hold_before_upgrade.or(self.upgradable_hold);
+        Ok(Holds {
+            read: hold(read, self.read_scv)?,
+            write: hold(write, self.write_scv)?,
+            upgradable: hold(self.upgradable_hold, self.upgradable_scv)?,
+            before_upgrade: hold(before_upgrade, self.upgradable_scv)?,
+        })
+    }
+}
+
+impl System for Flags {
+    const NAME: &str = "ruw";
+    const ABOUT: &str = "The lock with upgradable readers, some of which upgrade to write";
+    const EXAMPLES: &[&str] = &[
+        "predict ruw --read-rate 5000 --upgradable-rate 300 --upgrade-share 5% --read-hold 1ms \
+         --upgradable-hold 1ms --hold-before-upgrade 500us --write-hold 1ms",
+        "simulate ruw --read-rate 5000 --upgradable-rate 300 --upgrade-share 30% --read-hold 1ms \
+         --upgradable-hold 1ms --write-hold 1ms",
+        "simulate ruw --trace requests.csv",
+        "compare ruw",
+    ];
+    const COMPARE_DEFAULTS: &str = "--read-hold 2ms and other holds of 1ms, --read-rate 400 \
+        --upgradable-rate 300 --upgrade-share 0.1. The rates fall as the holds grow.";
+    const HEADLINE: &[&str] = &["read_wait", "upgradable_wait", "write_wait"];
+
+    type Workload = Load<Workload>;
+    type CompareFlags = WorkFlags;
+
+    fn fill_for_compare(&mut self, _: &WorkFlags) {
+        if self.trace.is_given() {
+            fill(&mut self.trace_holds[0], "2ms");
+            fill(&mut self.trace_holds[1], "1ms");
+            return;
+        }
+        fill(&mut self.upgrade_share, "0.1");
+        let holds = [
+            0.5 * fill(&mut self.read_hold, "2ms").as_secs_f64(),
+            fill(&mut self.upgradable_hold, "1ms").as_secs_f64(),
+            self.hold_before_upgrade.unwrap_or_default().as_secs_f64(),
+            fill(&mut self.write_hold, "1ms").as_secs_f64(),
+        ];
+        let unit = holds
+            .into_iter()
+            .filter(|&hold| hold > 0.0)
+            .reduce(f64::max);
+        let rate = |per_unit: f64| Rate::per_second(per_unit / unit.unwrap_or(0.001)).ok();
+        self.read_rate = self.read_rate.or(rate(0.4));
+        self.upgradable_rate = self.upgradable_rate.or(rate(0.3));
+    }
+
+    fn workload(&self) -> Result<Self::Workload> {
+        let holds = self.holds([self.read_hold, self.write_hold])?;
+        if let Some(load) = self
+            .trace
+            .load(Queue::Ruw, holds, self.holds(self.trace_holds)?)?
+        {
+            return Ok(load);
+        }
+        let workload = Workload::new(
+            need("--read-rate (or --trace)", self.read_rate)?,
+            need("--upgradable-rate", self.upgradable_rate)?,
+            need("--read-hold", holds.read)?,
+            need("--upgradable-hold", holds.upgradable)?,
+        );
+        Ok(Load::Random(workload.with_upgrades(
+            need("--upgrade-share", self.upgrade_share)?,
+            need("--hold-before-upgrade", holds.before_upgrade)?,
+            need("--write-hold", holds.write)?,
+        )))
+    }
+
+    fn inputs(load: &Self::Workload) -> Facts {
+        load.inputs(lab::ruw::inputs)
+    }
+
+    fn predict(load: &Self::Workload) -> Result<Report> {
+        match load {
+            Load::Random(workload) => Ok(Report::new().prediction(&ruw::predict(workload)?)),
+            Load::Trace { replay, .. } => replay.predict(),
+        }
+    }
+
+    fn simulate(load: &Self::Workload, options: &Options) -> Result<Report> {
+        let workload = match load {
+            Load::Random(workload) => workload,
+            Load::Trace { replay, .. } => return replay.simulate(options),
+        };
+        let has_upgradables = workload.upgradable_rate > Rate::ZERO;
+        let has_upgrades = has_upgradables && workload.upgrade_share > Probability::ZERO;
+        Ok(Report::new()
+            .estimate(Source::Simulated, &sim::ruw::simulate(workload, options)?)
+            .sampled_if(workload.read_rate > Rate::ZERO, "read_wait")
+            .sampled_if(has_upgradables, "upgradable_wait")
+            .sampled_if(has_upgrades, "write_wait"))
+    }
+
+    fn compare(
+        load: &Self::Workload,
+        extra: &WorkFlags,
+        experiment: &Experiment,
+    ) -> Result<Report> {
+        match load {
+            Load::Random(workload) => lab::ruw::compare(workload, extra.work(), experiment),
+            Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
+        }
+    }
+}
