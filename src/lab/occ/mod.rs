@@ -79,10 +79,11 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         .detail("realised_arrival_rate", realised.arrival_rate)
         .detail("realised_execution", realised.execution.mean())
         .detail("realised_conflict", realised.conflict);
-    report = match predict(&realised).or_else(|_| predict(workload)) {
-        Ok(prediction) => report.prediction(&prediction),
-        Err(error) => report.warn(format!("no prediction under pure optimism: {error}")),
-    };
+    report =
+        match Report::predict(&realised, predict).or_else(|_| Report::predict(workload, predict)) {
+            Ok(prediction) => report.merge(prediction),
+            Err(error) => report.warn(format!("no prediction under pure optimism: {error}")),
+        };
     if let Ok(Some(simulated)) = simulate_limit(&realised) {
         report = report.estimate(Source::Simulated, &simulated);
     }

@@ -93,8 +93,7 @@ pub(crate) fn compare_over<T: Transport>(
     let mut realised = realised(workload, &logs, &quiet);
     realised.transit = with_mean_of(transits, &quiet, workload.transit);
 
-    let mut report = Report::new()
-        .prediction(&predict(&realised)?)
+    let mut report = Report::predict(&realised, predict)?
         .detail("copies", copies)
         .detail("realised_load", realised.load())
         .detail("realised_transit", realised.transit.mean());

@@ -6,7 +6,7 @@ use waitline::model::occ::{self, Workload};
 use waitline::model::{Probability, Rate, Time, TimeDistribution};
 use waitline::sim::{self, Options};
 
-use super::{NoFlags, System};
+use super::{NoFlags, System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
 
@@ -62,11 +62,15 @@ impl System for Flags {
         "predict occ --arrival-rate 900 --execution 2ms --workers 4 --conflict 0.1 --deadline 10ms",
         "simulate occ --arrival-rate 1150 --execution 2ms --workers 4 --conflict 0.1",
         "simulate occ --arrival-rate 1150 --execution 2ms --workers 4 --conflict 0.1 --rerun-limit 2",
+        "plan occ --arrival-rate 900 --execution 2ms --conflict 0.01 --deadline 12ms --target miss_probability=1%",
+        "plan occ --execution 2ms --workers 4 --conflict 0.1 --target response_p90=10ms",
         "compare occ",
         "compare occ --scv 0 --workers 8 --conflict 5% --duration 5s",
     ];
     const COMPARE_DEFAULTS: &str = "--execution 2ms --workers 4 --conflict 0.1, a deadline of \
                                     four runs, and the rate that gives a load of 65%";
+    const PLANS: &str =
+        "Without --workers, finds the fewest workers. With it, finds the highest arrival rate.";
     const HEADLINE: &[&str] = &["response", "service"];
 
     type Workload = Workload;
@@ -100,7 +104,7 @@ impl System for Flags {
     }
 
     fn predict(workload: &Workload) -> Result<Report> {
-        Ok(Report::new().prediction(&occ::predict(workload)?))
+        Ok(Report::predict(workload, occ::predict)?)
     }
 
     fn simulate(workload: &Workload, options: &Options) -> Result<Report> {
@@ -110,5 +114,23 @@ impl System for Flags {
 
     fn compare(workload: &Workload, _: &NoFlags, experiment: &Experiment) -> Result<Report> {
         lab::occ::compare(workload, experiment)
+    }
+
+    fn plan(mut self, targets: &[String]) -> Result<(Workload, Report)> {
+        if targets.iter().any(|target| target.starts_with("miss")) {
+            need("for a target on misses, --deadline", self.deadline)?;
+        }
+        if self.workers.is_some() {
+            let workload = self.workload_at(first_guess(self.execution))?;
+            return lab::plan::highest_load(&workload, occ::predict, targets);
+        }
+        self.workers = Some(1);
+        let workload = self.workload_at(need("--arrival-rate or --workers", self.arrival_rate)?)?;
+        let build = |workers| {
+            let mut workload = workload.clone();
+            workload.workers = workers;
+            workload
+        };
+        lab::plan::fewest("workers", occ::MAX_WORKERS, build, occ::predict, targets)
     }
 }

@@ -30,12 +30,12 @@ pub(crate) struct Flags {
     /// The mean time that a probe or a reply takes to arrive
     #[arg(long)]
     transit: Option<Time>,
-    /// How many items each producer can keep
-    #[arg(long, default_value = "5")]
-    buffers: u32,
-    /// How many producers a request visits before it parks
-    #[arg(long, default_value = "3")]
-    max_hops: u32,
+    /// How many items each producer can keep [default: 5]
+    #[arg(long)]
+    buffers: Option<u32>,
+    /// How many producers a request visits before it parks [default: 3]
+    #[arg(long)]
+    max_hops: Option<u32>,
     /// The most items in one reply
     #[arg(long, default_value = "1")]
     batch: u32,
@@ -81,7 +81,7 @@ impl Flags {
         let producers = |class: Class| {
             let time = TimeDistribution::new(class.time, class.scv.unwrap_or(self.produce_scv))?;
             let mut producers = Producers::new(class.count, time);
-            producers.buffers = class.buffers.unwrap_or(self.buffers);
+            producers.buffers = class.buffers.or(self.buffers).unwrap_or(producers.buffers);
             producers.weight = class.weight.unwrap_or(producers.weight);
             Ok(producers)
         };
@@ -119,11 +119,15 @@ impl System for Flags {
          --consume-time 100ms --transit 1ms --connectivity 8 --batch 4",
         "simulate work-queue --producer-class 90:180ms --producer-class 10:20ms \
          --consumers 100 --consume-time 100ms --transit 1ms --adaptive",
+        "plan work-queue --producers 100 --consumers 100 --produce-time 100ms \
+         --consume-time 100ms --transit 1ms --target wait=5ms",
         "compare work-queue",
         "compare work-queue --producers 4 --consumers 6 --transit 500us --rescue --duration 5s",
     ];
     const COMPARE_DEFAULTS: &str = "--producers 100 --consumers 100 --produce-time 20ms \
         --consume-time 20ms --transit 1ms; a count or a time given for one side serves for both";
+    const PLANS: &str = "Finds the fewest buffers, up to 1024, and then the fewest hops, up to 10. If --buffers \
+         or --max-hops is given, it stays.";
     const HEADLINE: &[&str] = &["wait", "probes", "throughput"];
 
     type Workload = Workload;
@@ -146,7 +150,7 @@ impl System for Flags {
         let mut workload = Workload::new(producers[0].clone(), consumers[0].clone(), transit);
         workload.producers = producers;
         workload.consumers = consumers;
-        workload.max_hops = self.max_hops;
+        workload.max_hops = self.max_hops.unwrap_or(workload.max_hops);
         workload.connectivity = self.connectivity;
         workload.batch = self.batch;
         workload.adaptive = self.adaptive;
@@ -183,7 +187,7 @@ impl System for Flags {
     }
 
     fn predict(workload: &Workload) -> Result<Report> {
-        let report = Report::new().prediction(&work_queue::predict(workload)?);
+        let report = Report::predict(workload, work_queue::predict)?;
         Ok(report.detail("load", workload.load()))
     }
 
@@ -194,6 +198,29 @@ impl System for Flags {
 
     fn compare(workload: &Workload, _: &NoFlags, experiment: &Experiment) -> Result<Report> {
         lab::work_queue::compare(workload, experiment)
+    }
+
+    fn plan(self, targets: &[String]) -> Result<(Workload, Report)> {
+        let workload = self.workload()?;
+        let build = |hops, buffers| {
+            let mut workload = workload.clone();
+            workload.max_hops = hops;
+            for (index, producers) in workload.producers.iter_mut().enumerate() {
+                let own = self
+                    .producer_class
+                    .get(index)
+                    .and_then(|class| class.buffers);
+                producers.buffers = own.unwrap_or(buffers);
+            }
+            workload
+        };
+        lab::plan::hops_and_buffers(
+            self.max_hops,
+            self.buffers,
+            build,
+            work_queue::predict,
+            targets,
+        )
     }
 }
 
