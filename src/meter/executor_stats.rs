@@ -29,6 +29,9 @@ use super::{Distribution, seconds};
 pub struct ExecutorStats {
     /// The name given to the builder.
     pub name: Option<String>,
+    /// Tells it from others of its name in the snapshots of one process. Set by the registry.
+    #[serde(default)]
+    pub(crate) id: u64,
     /// The time that these statistics cover.
     #[serde(with = "seconds")]
     pub elapsed: Duration,

@@ -107,6 +107,9 @@ pub struct LongHolds {
 pub struct LockStats {
     /// The lock's name, if it has one.
     pub name: Option<String>,
+    /// Tells it from others of its name in the snapshots of one process. Set by the registry.
+    #[serde(default)]
+    pub(crate) id: u64,
     /// The time covered, from the lock's first use.
     #[serde(with = "seconds")]
     pub elapsed: Duration,
@@ -181,6 +184,7 @@ impl LockStats {
         long_holds.sort_by_key(|holds| std::cmp::Reverse(holds.total));
         Self {
             name: self.name.clone(),
+            id: self.id,
             elapsed: self.elapsed.saturating_sub(earlier.elapsed),
             read: self.read.since(&earlier.read),
             upgradable: self.upgradable.since(&earlier.upgradable),

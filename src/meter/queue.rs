@@ -21,6 +21,9 @@ fn ratio(part: u64, whole: u64) -> f64 {
 pub struct QueueStats {
     /// The queue's name, if it has one.
     pub name: Option<String>,
+    /// Tells it from others of its name in the snapshots of one process. Set by the registry.
+    #[serde(default)]
+    pub(crate) id: u64,
     /// The time that these statistics cover.
     #[serde(with = "seconds")]
     pub elapsed: Duration,
@@ -127,6 +130,7 @@ impl QueueStats {
     pub fn since(&self, earlier: &Self) -> Self {
         Self {
             name: self.name.clone(),
+            id: self.id,
             elapsed: self.elapsed.saturating_sub(earlier.elapsed),
             settings: self.settings.clone(),
             producers: self.producers.since(&earlier.producers),

@@ -1,6 +1,7 @@
 //! The process-wide list of named primitives.
 
-use std::sync::{Arc, Weak};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, LazyLock, Weak};
 
 use parking_lot::Mutex;
 
@@ -12,32 +13,102 @@ pub(crate) trait Source: Send + Sync {
     fn add_to(&self, snapshot: &mut Snapshot);
 }
 
-static SOURCES: Mutex<Vec<Weak<dyn Source>>> = Mutex::new(Vec::new());
+struct Registry {
+    /// Each source with its id, in the order they were named.
+    sources: Vec<(u64, Weak<dyn Source>)>,
+    last_id: u64,
+    snapshots: u64,
+}
+
+static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
+    sources: Vec::new(),
+    last_id: 0,
+    snapshots: 0,
+});
+
+/// Tells this run of the program from others. A process id would not: in a container it is the
+/// same every time. It has 48 bits, which survive tools that read every JSON number as a float.
+static PROCESS: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(()) >> 16);
+
+impl Registry {
+    /// Forgets the dead, and leaves room for as many more as are alive.
+    fn sweep(&mut self) {
+        self.sources.retain(|(_, source)| source.strong_count() > 0);
+        let live = self.sources.len();
+        self.sources.shrink_to(2 * live);
+        self.sources.reserve_exact(live);
+    }
+}
 
 /// Lists `source` in every snapshot for as long as something else keeps it alive.
 pub(crate) fn register(source: Weak<dyn Source>) {
-    let mut sources = SOURCES.lock();
-    // Sweeping only when the list is full, and leaving it half empty, is O(1) amortised and
-    // keeps it within twice the number of live sources.
-    if sources.len() == sources.capacity() {
-        sources.retain(|source| source.strong_count() > 0);
-        let live = sources.len();
-        sources.shrink_to(2 * live);
-        sources.reserve_exact(live);
+    let mut registry = REGISTRY.lock();
+    // Sweeping only when the list is full is O(1) amortised, and keeps it within twice the number
+    // of sources that were alive at the last sweep.
+    if registry.sources.len() == registry.sources.capacity() {
+        registry.sweep();
     }
-    sources.push(source);
+    registry.last_id += 1;
+    let id = registry.last_id;
+    registry.sources.push((id, source));
 }
 
 /// Takes the statistics of every named lock, executor and queue that is alive.
 ///
-/// The registry holds no primitive alive: one that has been dropped is in no later snapshot.
+/// It waits for none of them, so it may be called while a lock is held. The registry keeps no
+/// primitive alive: one that has been dropped is in no later snapshot.
+///
+/// ```
+/// use waitline::{MeteredExt, MeteredMutex, meter};
+///
+/// let lock = MeteredMutex::named("sessions", 0);
+/// assert_eq!(meter::snapshot().locks.len(), 1);
+/// drop(lock);
+/// assert!(meter::snapshot().is_empty());
+/// ```
 #[must_use]
 pub fn snapshot() -> Snapshot {
+    let mut registry = REGISTRY.lock();
+    registry.sweep();
+    registry.snapshots += 1;
+    let mut snapshot = Snapshot::begin(*PROCESS, registry.snapshots);
     // Collected first, so that no meter is locked or dropped under the registry's mutex.
-    let live: Vec<Arc<dyn Source>> = SOURCES.lock().iter().filter_map(Weak::upgrade).collect();
-    let mut snapshot = Snapshot::empty();
-    for source in live {
+    let live = |(id, source): &(u64, Weak<dyn Source>)| Some((*id, source.upgrade()?));
+    let live: Vec<(u64, Arc<dyn Source>)> = registry.sources.iter().filter_map(live).collect();
+    drop(registry);
+    for (id, source) in live {
         source.add_to(&mut snapshot);
+        snapshot.identify_newest(id);
     }
     snapshot
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Silent;
+
+    impl Source for Silent {
+        fn add_to(&self, _: &mut Snapshot) {}
+    }
+
+    fn named() -> Arc<Silent> {
+        let source = Arc::new(Silent);
+        register(Arc::<Silent>::downgrade(&source));
+        source
+    }
+
+    #[test]
+    fn the_list_is_bounded_by_the_living() {
+        let room = || REGISTRY.lock().sources.capacity();
+        let living: Vec<_> = (0..1000).map(|_| named()).collect();
+        (0..100_000).for_each(|_| drop(named()));
+        assert!((1000..2200).contains(&room()), "{}", room());
+        assert!(living.iter().all(|one| Arc::strong_count(one) == 1));
+
+        drop(living);
+        drop(snapshot());
+        assert!(room() < 200, "{}", room());
+    }
 }
