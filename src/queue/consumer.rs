@@ -8,8 +8,8 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use futures_core::Stream;
-use tokio::task::coop;
 
+use super::budget::Budget;
 use super::local::{Hub, Seat, SeatProbe};
 use super::protocol::{Probe, Request};
 use super::{RecvTimeoutError, TryRecvError, blocking};
@@ -40,6 +40,7 @@ pub struct Consumer<T: Send + 'static> {
     seat: Arc<Seat<T>>,
     /// Reused for every request, which saves counting a reference to the seat each time.
     probe: SeatProbe<T>,
+    budget: Budget,
 }
 
 /// A wait for an item, which withdraws its request if it is given up.
@@ -66,15 +67,6 @@ impl<T: Send + 'static> Drop for Waiting<'_, T> {
     }
 }
 
-/// Charges a ready result to the task's budget, so that a busy consumer lets other tasks run.
-#[inline]
-fn cooperate<R>(cx: &mut Context<'_>, poll: impl FnOnce(&Waker) -> Poll<R>) -> Poll<R> {
-    let budget = ready!(coop::poll_proceed(cx));
-    let result = ready!(poll(cx.waker()));
-    budget.made_progress();
-    Poll::Ready(result)
-}
-
 fn timed<T>(outcome: Option<Option<T>>) -> Result<T, RecvTimeoutError> {
     outcome
         .ok_or(RecvTimeoutError::Timeout)?
@@ -86,6 +78,7 @@ impl<T: Send + 'static> Consumer<T> {
         let seat = hub.add_consumer();
         Self {
             hub: Arc::clone(hub),
+            budget: Budget::default(),
             probe: Probe {
                 consumer: Arc::clone(&seat),
                 request: Request::default(),
@@ -96,7 +89,12 @@ impl<T: Send + 'static> Consumer<T> {
 
     #[inline]
     fn poll_item(&mut self, waker: &Waker) -> Poll<Option<T>> {
-        self.hub.poll_recv(&self.seat, &mut self.probe, waker)
+        let item = self.hub.poll_recv(&self.seat, &mut self.probe, waker);
+        let hops = std::mem::take(&mut self.probe.request.hops);
+        if hops > 1 && item.is_ready() {
+            self.budget.owe_for(hops - 1);
+        }
+        item
     }
 
     fn waiting(&mut self) -> Waiting<'_, T> {
@@ -113,8 +111,13 @@ impl<T: Send + 'static> Consumer<T> {
     /// Cancelling loses nothing. The request is withdrawn, and an item that had just arrived goes
     /// back to its producer, for this consumer or another.
     pub async fn recv(&mut self) -> Option<T> {
+        poll_fn(|cx| self.budget.poll_charge(cx)).await;
+        self.next_item().await
+    }
+
+    fn next_item(&mut self) -> impl Future<Output = Option<T>> {
         let mut waiting = self.waiting();
-        poll_fn(|cx| cooperate(cx, |waker| waiting.poll(waker))).await
+        poll_fn(move |cx| waiting.poll(cx.waker()))
     }
 
     /// Takes an item if any producer within reach has one now. It may look at all of them.
@@ -140,7 +143,8 @@ impl<T: Send + 'static> Consumer<T> {
     ///
     /// As for [`recv`](Self::recv).
     pub async fn recv_timeout(&mut self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        timed(tokio::time::timeout(timeout, self.recv()).await.ok())
+        poll_fn(|cx| self.budget.poll_charge(cx)).await;
+        timed(tokio::time::timeout(timeout, self.next_item()).await.ok())
     }
 
     /// [`recv`](Self::recv) for a plain thread. In async code it would stall the runtime's worker.
@@ -177,7 +181,8 @@ impl<T: Send + 'static> Stream for Consumer<T> {
     type Item = T;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        cooperate(cx, |waker| self.poll_item(waker))
+        ready!(self.budget.poll_charge(cx));
+        self.poll_item(cx.waker())
     }
 }
 

@@ -18,6 +18,8 @@ mod access;
 #[cfg(feature = "queue")]
 mod blocking;
 #[cfg(feature = "queue")]
+mod budget;
+#[cfg(feature = "queue")]
 mod builder;
 #[cfg(feature = "queue")]
 mod consumer;

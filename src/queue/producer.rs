@@ -6,8 +6,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use tokio::task::coop;
-
+use super::budget::Budget;
 use super::local::{Hub, Room, Station};
 use super::{SendError, SendTimeoutError, TrySendError, blocking};
 use crate::meter::ProducerStats;
@@ -29,6 +28,7 @@ use crate::meter::ProducerStats;
 pub struct Producer<T: Send + 'static> {
     hub: Arc<Hub<T>>,
     station: Arc<Station<T>>,
+    budget: Budget,
 }
 
 /// A wait for room, which ends in the statistics even if it is given up.
@@ -39,7 +39,7 @@ struct Blocked<'a, T: Send + 'static> {
 
 impl<T: Send + 'static> Blocked<'_, T> {
     fn poll(&mut self, waker: &Waker) -> Poll<Result<(), SendError<()>>> {
-        let Producer { hub, station } = self.producer;
+        let Producer { hub, station, .. } = self.producer;
         let room = station.poll_room(waker);
         if room.is_pending() && !self.waiting {
             let queue = hub.config.name.as_deref();
@@ -63,6 +63,7 @@ impl<T: Send + 'static> Producer<T> {
         Self {
             station: hub.add_producer(buffers),
             hub: Arc::clone(hub),
+            budget: Budget::default(),
         }
     }
 
@@ -95,7 +96,7 @@ impl<T: Send + 'static> Producer<T> {
     /// If the future is dropped before it completes, the item was not sent and is dropped with it.
     /// To keep the item, [`reserve`](Self::reserve) first.
     pub async fn send(&mut self, item: T) -> Result<(), SendError<T>> {
-        coop::consume_budget().await;
+        poll_fn(|cx| self.budget.poll_charge(cx)).await;
         let Err(refused) = self.try_send(item) else {
             return Ok(());
         };
@@ -131,7 +132,7 @@ impl<T: Send + 'static> Producer<T> {
         item: T,
         timeout: Duration,
     ) -> Result<(), SendTimeoutError<T>> {
-        coop::consume_budget().await;
+        poll_fn(|cx| self.budget.poll_charge(cx)).await;
         let in_time = tokio::time::timeout(timeout, self.room()).await.is_ok();
         self.send_if(in_time, item)
     }
@@ -165,7 +166,7 @@ impl<T: Send + 'static> Producer<T> {
     ///
     /// Cancelling loses nothing.
     pub async fn reserve(&mut self) -> Result<Permit<'_, T>, SendError<()>> {
-        coop::consume_budget().await;
+        poll_fn(|cx| self.budget.poll_charge(cx)).await;
         self.room().await?;
         Ok(Permit(self))
     }

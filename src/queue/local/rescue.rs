@@ -56,13 +56,8 @@ impl<T: Send + 'static> Hub<T> {
 
     /// Takes a finished station off the boards.
     pub(super) fn unlist(&self, station: &Station<T>) {
-        let mut state = station.lock();
-        if std::mem::take(&mut state.listed_stocked) {
-            self.stocked.remove(station);
-        }
-        if std::mem::take(&mut state.listed_waiting) {
-            self.waiting.remove(station);
-        }
+        self.still_stocked(station);
+        self.still_waiting(station);
     }
 
     /// The roster, if it is needed to tell who reaches whom.
@@ -98,6 +93,26 @@ impl<T: Send + 'static> Hub<T> {
         }
     }
 
+    /// Whether `station` has parked probes. If not, it leaves the board.
+    fn still_waiting(&self, station: &Station<T>) -> bool {
+        let mut state = station.lock();
+        let has_probes = state.machine.parked() > 0;
+        if !has_probes && std::mem::take(&mut state.listed_waiting) {
+            self.waiting.remove(station);
+        }
+        has_probes
+    }
+
+    /// Whether `station` has items. If not, it leaves the board.
+    fn still_stocked(&self, station: &Station<T>) -> bool {
+        let mut state = station.lock();
+        let has_items = state.machine.buffered() > 0;
+        if !has_items && std::mem::take(&mut state.listed_stocked) {
+            self.stocked.remove(station);
+        }
+        has_items
+    }
+
     fn move_probes(
         self: &Arc<Self>,
         from: &Station<T>,
@@ -108,22 +123,14 @@ impl<T: Send + 'static> Hub<T> {
             limits.is_none_or(|roster| roster.reaches(&self.config, probe.consumer.id, to.id))
         };
         loop {
-            let mut state = to.lock();
-            if state.machine.buffered() == 0 {
-                if std::mem::take(&mut state.listed_stocked) {
-                    self.stocked.remove(to);
-                }
-                return Shortage::Items;
-            }
-            drop(state);
-
-            let mut state = from.lock();
-            if state.machine.parked() == 0 {
-                if std::mem::take(&mut state.listed_waiting) {
-                    self.waiting.remove(from);
-                }
+            // Probes first: `to` may stay listed if nobody needs it, which saves listing it again.
+            if !self.still_waiting(from) {
                 return Shortage::Probes;
             }
+            if !self.still_stocked(to) {
+                return Shortage::Items;
+            }
+            let mut state = from.lock();
             let Some(probe) = state.machine.on_offer(may_go) else {
                 return Shortage::Reach;
             };

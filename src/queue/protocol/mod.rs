@@ -32,6 +32,8 @@
 
 mod consumer;
 mod producer;
+#[cfg(test)]
+mod tests;
 mod weights;
 
 pub(crate) use consumer::ConsumerMachine;
