@@ -62,7 +62,7 @@ impl AccessTable {
         self.rows.iter().flatten().any(|&weight| weight == 0.0)
     }
 
-    fn row(&self, consumer: u64) -> usize {
+    pub(super) fn row(&self, consumer: u64) -> usize {
         (consumer % self.rows.len() as u64) as usize
     }
 

@@ -147,7 +147,7 @@ impl<T: Send + 'static> Builder<T> {
     }
 
     /// Gives every probe and reply to `transit`, to be delivered after a delay.
-    #[allow(dead_code, reason = "only experiments delay messages")]
+    #[cfg(feature = "cli")]
     pub(crate) fn transit(mut self, transit: Transit) -> Self {
         self.transit = Some(transit);
         self

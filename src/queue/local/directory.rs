@@ -5,11 +5,14 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
-use super::roster::Roster;
+use super::roster::{Roster, Route};
 use super::{Config, Seat, Station};
 use crate::meter::{ConsumerStats, ProducerStats, QueueStats};
 use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// About how many old rosters may be kept alive.
+const LITTER_PER_MEMBER: usize = 16;
 
 pub(super) struct Directory<T> {
     members: CachePadded<Mutex<Members<T>>>,
@@ -38,13 +41,17 @@ pub(super) struct Members<T> {
     version: u64,
     /// Built when first asked for, so that a run of changes costs one.
     roster: Option<Arc<Roster<T>>>,
+    /// A bound on the total length of the rosters that were outdated since the last sweep.
+    litter: usize,
 }
 
 impl<T> Members<T> {
     /// Makes every consumer fetch a new roster.
     pub(super) fn outdate_roster(&mut self) {
         self.version += 1;
-        self.roster = None;
+        if self.roster.take().is_some() {
+            self.litter += self.stations.len() + self.seats.len();
+        }
         self.finished = 0;
         self.rate_reports = 0;
     }
@@ -90,6 +97,7 @@ impl<T> Directory<T> {
             past_consumers: ConsumerStats::default(),
             version: 1,
             roster: None,
+            litter: 0,
         };
         Self {
             version: AtomicU64::new(members.version),
@@ -103,6 +111,8 @@ impl<T> Directory<T> {
     }
 
     /// Runs `change` under the lock. Also says whether it outdated the roster.
+    ///
+    /// The caller must hold no lock.
     pub(super) fn change<R>(&self, change: impl FnOnce(&mut Members<T>) -> R) -> (R, bool) {
         let mut members = self.members.lock();
         let before = members.version;
@@ -111,7 +121,25 @@ impl<T> Directory<T> {
         if outdated {
             self.version.store(members.version, Relaxed);
         }
+        let sweep =
+            members.litter > LITTER_PER_MEMBER * (members.stations.len() + members.seats.len());
+        if sweep {
+            members.litter = 0;
+            drop(members);
+            self.sweep_routes();
+        }
         (result, outdated)
+    }
+
+    /// Lets go of the old rosters that idle consumers hold. If each kept a different one, memory
+    /// would grow with the product of producers and consumers.
+    fn sweep_routes(&self) {
+        for seat in self.seats() {
+            let route = &mut seat.lock().route;
+            if (1..self.version()).contains(&route.version()) {
+                *route = Route::unknown();
+            }
+        }
     }
 
     pub(super) fn roster(&self, config: &Config) -> Arc<Roster<T>> {

@@ -1,11 +1,12 @@
 //! The members of a queue at one moment, and one consumer's view of them.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rand::Rng;
 use tokio::time::Instant;
 
 use super::{Config, Station};
+use crate::queue::access::AccessTable;
 use crate::queue::protocol::{Weights, Window, learned_weights};
 
 /// An unchanging list of the stations, which all consumers share.
@@ -21,8 +22,9 @@ pub(super) struct Roster<T> {
     adopted: Vec<bool>,
     /// By station. Empty without adaptive weights.
     learned: Vec<f64>,
-    /// Every consumer's weights, if they are all the same.
-    shared: Option<Arc<Weights>>,
+    /// The weights that the consumers of each row of the access table share. Empty with limited
+    /// connectivity, where each consumer has its own few.
+    shared: Vec<OnceLock<Arc<Weights>>>,
 }
 
 impl<T> Roster<T> {
@@ -51,8 +53,9 @@ impl<T> Roster<T> {
                 .collect();
             roster.learned = learned_weights(&rates);
         }
-        if !config.restricted && config.table.as_ref().is_none_or(|table| table.rows() == 1) {
-            roster.shared = Some(roster.weights(config, 0, roster.window(config, 0)));
+        if config.settings.connectivity.is_none() {
+            let rows = config.table.as_ref().map_or(1, AccessTable::rows);
+            roster.shared = vec![OnceLock::new(); rows];
         }
         roster
     }
@@ -66,7 +69,7 @@ impl<T> Roster<T> {
             consumers: Vec::new(),
             adopted: Vec::new(),
             learned: Vec::new(),
-            shared: None,
+            shared: Vec::new(),
         }
     }
 
@@ -119,10 +122,12 @@ pub(super) struct Route<T> {
 impl<T> Route<T> {
     pub(super) fn new(roster: Arc<Roster<T>>, config: &Config, consumer: u64) -> Self {
         let window = roster.window(config, consumer);
-        let weights = roster
-            .shared
-            .clone()
-            .unwrap_or_else(|| roster.weights(config, consumer, window));
+        let row = config.table.as_ref().map_or(0, |table| table.row(consumer));
+        let own = || roster.weights(config, consumer, window);
+        let weights = match roster.shared.get(row) {
+            Some(shared) => Arc::clone(shared.get_or_init(own)),
+            None => own(),
+        };
         Self {
             roster,
             window,

@@ -146,6 +146,15 @@ impl<T> StationState<T> {
         self.waker.take()
     }
 
+    /// Counts a probe that is about to arrive.
+    #[inline]
+    pub(super) fn count_probe(&mut self) {
+        let buffered = self.machine.buffered() as u64;
+        self.stats.probes += 1;
+        self.stats.empty_probes += u64::from(buffered == 0);
+        self.stats.items_seen = self.stats.items_seen.saturating_add(buffered);
+    }
+
     /// Counts an item. Says whether the learned rate has changed enough to report.
     #[inline]
     pub(super) fn count_item(&mut self) -> bool {

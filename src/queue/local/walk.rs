@@ -9,10 +9,10 @@ use std::task::{Poll, Waker};
 use tokio::time::Instant;
 
 use super::roster::Route;
-use super::seat::SeatState;
+use super::seat::{SeatMeter, SeatState};
 use super::{Hub, Seat, SeatProbe, Station, register, wake};
 use crate::queue::TryRecvError;
-use crate::queue::protocol::{Answer, Park};
+use crate::queue::protocol::{Answer, ConsumerMachine, Park};
 use crate::sync::MutexGuard;
 
 type Locked<'a, T> = MutexGuard<'a, SeatState<T>>;
@@ -23,6 +23,20 @@ enum Carrier {
     /// The consumer's owner, who can take an item on the spot.
     Owner,
     Other,
+}
+
+/// How a hop ended.
+enum Visit<T> {
+    Forwarded,
+    Refused,
+    Parked,
+    /// The owner has the item. If it `was_last`, the station is finished.
+    Taken {
+        item: T,
+        was_last: bool,
+    },
+    AtHand,
+    InTransit(Vec<T>),
 }
 
 impl<T: Send + 'static> Hub<T> {
@@ -181,84 +195,98 @@ impl<T: Send + 'static> Hub<T> {
                 return None;
             }
 
-            let mut guard = station.lock();
-            let visited = &mut *guard;
-            let buffered = visited.machine.buffered() as u64;
-            visited.stats.probes += 1;
-            visited.stats.items_seen = visited.stats.items_seen.saturating_add(buffered);
-            visited.stats.empty_probes += u64::from(buffered == 0);
-
-            let mut item = None;
-            let mut in_transit = None;
-            let outcome = match visited.machine.on_probe(probe) {
-                Answer::Reply(items) if self.config.transit.is_some() => {
-                    in_transit = Some(items.collect::<Vec<T>>());
-                    Outcome::Replied
-                }
-                Answer::Reply(mut items) => {
-                    meter.count_reply(probe.request);
-                    if items.len() == 1 && carrier == Carrier::Owner {
-                        item = items.next();
-                        _ = machine.cancel();
-                    } else {
-                        // The request is open and is this one, so nothing comes back.
-                        _ = machine.on_reply(probe.request, Arc::clone(station), items);
-                    }
-                    Outcome::Replied
-                }
-                Answer::Forward => Outcome::Forwarded,
-                Answer::Refused => Outcome::Refused,
-                Answer::Parked(place) => {
-                    let producer = Arc::clone(station);
-                    _ = machine.on_parked(probe.request, Park { producer, place });
-                    Outcome::Parked
-                }
-            };
-
-            match outcome {
-                Outcome::Replied => {
-                    let producer = visited.waker_if_room();
-                    if item.is_some() {
-                        visited.machine.on_taken(1);
-                        let finished = visited.machine.is_finished().then(|| Arc::clone(station));
-                        drop(guard);
-                        meter.count_item();
-                        drop(state);
-                        if let Some(station) = finished {
-                            self.retire(&station);
-                        }
-                    } else if let Some(items) = in_transit {
-                        drop(guard);
-                        let (probe, station) = (probe.clone(), Arc::clone(station));
-                        drop(state);
-                        self.post(move |hub| hub.deliver(&probe, &station, items));
-                    } else {
-                        drop(guard);
-                        self.announce_hand(state);
-                    }
-                    wake(producer);
-                    return item;
-                }
-                Outcome::Forwarded => {
-                    drop(guard);
+            let (visit, producer) = self.visit(station, probe, machine, meter, carrier);
+            let mut taken = None;
+            match visit {
+                Visit::Forwarded => {
                     next = None;
+                    continue;
                 }
-                Outcome::Refused => {
-                    drop(guard);
+                Visit::Refused => {
                     next = Some(self.refuge(probe.consumer.id, &mut state));
+                    continue;
                 }
-                Outcome::Parked => {
-                    visited.stats.parks += 1;
-                    meter.stats.parks += 1;
-                    self.list_waiting(station, visited);
-                    drop(guard);
+                Visit::Parked => {
                     let (station, version) = (Arc::clone(station), route.version());
                     drop(state);
                     self.after_park(probe, &station, version);
-                    return None;
+                }
+                Visit::Taken { item, was_last } => {
+                    let finished = was_last.then(|| Arc::clone(station));
+                    drop(state);
+                    if let Some(station) = finished {
+                        self.retire(&station);
+                    }
+                    taken = Some(item);
+                }
+                Visit::AtHand => self.announce_hand(state),
+                Visit::InTransit(items) => {
+                    let (probe, station) = (probe.clone(), Arc::clone(station));
+                    drop(state);
+                    self.post(move |hub| hub.deliver(&probe, &station, items));
                 }
             }
+            wake(producer);
+            return taken;
         }
+    }
+
+    /// Makes one hop. Also gives the producer's waker, if this made the room that it waits for.
+    ///
+    /// The probe's request is the open one, so the consumer's machine sends nothing back.
+    #[inline]
+    fn visit(
+        &self,
+        station: &Arc<Station<T>>,
+        probe: &mut SeatProbe<T>,
+        consumer: &mut ConsumerMachine<Arc<Station<T>>, T>,
+        meter: &mut SeatMeter,
+        carrier: Carrier,
+    ) -> (Visit<T>, Option<Waker>) {
+        let state = &mut *station.lock();
+        state.count_probe();
+        let mut visit = match state.machine.on_probe(probe) {
+            Answer::Forward => Visit::Forwarded,
+            Answer::Refused => Visit::Refused,
+            Answer::Parked(place) => {
+                let producer = Arc::clone(station);
+                _ = consumer.on_parked(probe.request, Park { producer, place });
+                Visit::Parked
+            }
+            Answer::Reply(items) if self.config.transit.is_some() => {
+                Visit::InTransit(items.collect())
+            }
+            Answer::Reply(mut items) => {
+                meter.count_reply(probe.request);
+                if carrier == Carrier::Owner
+                    && items.len() == 1
+                    && let Some(item) = items.next()
+                {
+                    _ = consumer.cancel();
+                    Visit::Taken {
+                        item,
+                        was_last: false,
+                    }
+                } else {
+                    _ = consumer.on_reply(probe.request, Arc::clone(station), items);
+                    Visit::AtHand
+                }
+            }
+        };
+        match &mut visit {
+            Visit::Taken { was_last, .. } => {
+                meter.count_item();
+                state.machine.on_taken(1);
+                *was_last = state.machine.is_finished();
+            }
+            Visit::Parked => {
+                state.stats.parks += 1;
+                meter.stats.parks += 1;
+                self.list_waiting(station, state);
+            }
+            _ => {}
+        }
+        (visit, state.waker_if_room())
     }
 
     /// Somewhere for a probe that an ended producer refused to park.
@@ -297,12 +325,4 @@ impl<T: Send + 'static> Hub<T> {
         }
         self.call_janitor();
     }
-}
-
-/// An [`Answer`] that no longer borrows the station.
-enum Outcome {
-    Replied,
-    Forwarded,
-    Refused,
-    Parked,
 }
