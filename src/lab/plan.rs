@@ -97,7 +97,7 @@ pub fn hops_and_buffers<W, M: MetricSet>(
     targets: &[String],
 ) -> Result<(W, Report), LabError> {
     const MOST_HOPS: u32 = 10;
-    const MOST_BUFFERS: u32 = 1024;
+    const MOST_BUFFERS: u32 = 256;
     let sought = match (hops, buffers) {
         (None, None) => "the fewest buffers, and then hops,",
         (None, Some(_)) => "the fewest hops",

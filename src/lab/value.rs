@@ -132,12 +132,18 @@ impl Facts {
     }
 }
 
-/// As a list in words: "arrival rate 40/s, servers 2".
+/// As a list in words: "arrival rate 40/s, servers 2". A switch is named only if it is on.
 impl fmt::Display for Facts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, (name, value)) in self.iter().enumerate() {
+        let shown = self
+            .iter()
+            .filter(|(_, value)| **value != Value::Flag(false));
+        for (index, (name, value)) in shown.enumerate() {
             let comma = if index == 0 { "" } else { ", " };
-            write!(f, "{comma}{} {value}", name.replace('_', " "))?;
+            write!(f, "{comma}{}", name.replace('_', " "))?;
+            if *value != Value::Flag(true) {
+                write!(f, " {value}")?;
+            }
         }
         Ok(())
     }

@@ -153,9 +153,26 @@ pub(crate) fn help_footer(verb: Verb, examples: &[&str], note: Option<String>) -
     footer.extend(note.map(|note| note + "\n\n"));
     footer += "Examples:";
     for example in examples.iter().filter(|line| line.starts_with(verb.name())) {
-        footer += &format!("\n  waitline {example}");
+        footer += &continued(&format!("\n  waitline {example}"));
     }
     footer
+}
+
+/// Breaks a long command before its flags, in a way that a shell can read back.
+fn continued(command: &str) -> String {
+    const WIDTH: usize = 76;
+    let mut parts = command.split(" --");
+    let mut text = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let used = text.lines().last().map_or(0, str::len);
+        text += if used + part.len() + 3 > WIDTH {
+            " \\\n      --"
+        } else {
+            " --"
+        };
+        text += part;
+    }
+    text
 }
 
 /// Gives a flag the placeholder and the error messages that go with its type.

@@ -81,7 +81,7 @@ impl Column {
         match self {
             Self::Value(source) => source.name().to_owned(),
             Self::Noise(_) => "ci95".to_owned(),
-            Self::Difference(Source::Paper, _) => "paper's error".to_owned(),
+            Self::Difference(Source::Paper, _) => "paper vs predicted".to_owned(),
             Self::Difference(_, base) => format!("vs {}", base.name()),
         }
     }

@@ -126,7 +126,7 @@ impl System for Flags {
     ];
     const COMPARE_DEFAULTS: &str = "--producers 100 --consumers 100 --produce-time 20ms \
         --consume-time 20ms --transit 1ms; a count or a time given for one side serves for both";
-    const PLANS: &str = "Finds the fewest buffers, up to 1024, and then the fewest hops, up to 10. If --buffers \
+    const PLANS: &str = "Finds the fewest buffers, up to 256, and then the fewest hops, up to 10. If --buffers \
          or --max-hops is given, it stays.";
     const HEADLINE: &[&str] = &["wait", "probes", "throughput"];
 
