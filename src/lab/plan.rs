@@ -23,7 +23,7 @@ pub struct Answer {
     is_idle: bool,
 }
 
-/// The highest rate, or the most clients, at which `workload` meets the `targets`.
+/// The highest load, in the same mix, at which `workload` meets the `targets`.
 ///
 /// # Errors
 ///
@@ -33,23 +33,48 @@ pub fn highest_load<W: Load, M: MetricSet>(
     predict: Predict<W, M>,
     targets: &[String],
 ) -> Result<(W, Report), LabError> {
+    let level = workload.level();
+    if let Level::Clients { limit, .. } = level {
+        let (targets, at) = (parse::<M>(targets)?, |count: u32| workload.at(count.into()));
+        let plan = plan::most(1..=limit, &targets, |clients| predict(&at(clients)))?.map(at);
+        let setting = plan.setting.describe();
+        return Ok(report(
+            plan,
+            targets,
+            "the most clients".to_owned(),
+            setting,
+        ));
+    }
+    ModelError::check_positive("the load", level.get())?;
+    let at = |rate: Rate| workload.at(rate.as_per_second());
+    let (found, mut report) = highest_rate(Rate::of(level.get()), at, predict, targets)?;
+    if report
+        .plan
+        .as_ref()
+        .is_some_and(|answer| answer.outcome == Outcome::Met)
+    {
+        report = report.detail("multiple_of_given_load", found.level().get() / level.get());
+    }
+    Ok((found, report))
+}
+
+/// The highest rate with which `build` gives a workload that meets the `targets`.
+///
+/// # Errors
+///
+/// As for [`highest_load`].
+pub fn highest_rate<W: Load, M: MetricSet>(
+    guess: Rate,
+    build: impl Fn(Rate) -> W,
+    predict: Predict<W, M>,
+    targets: &[String],
+) -> Result<(W, Report), LabError> {
     let targets = parse::<M>(targets)?;
-    let (sought, plan) = match workload.level() {
-        Level::Clients { limit, .. } => {
-            let at = |clients: u32| workload.at(clients.into());
-            let plan = plan::most(1..=limit, &targets, |clients| predict(&at(clients)))?;
-            ("the most clients", plan.map(at))
-        }
-        level => {
-            let at = |rate: Rate| workload.at(rate.as_per_second());
-            let guess = Rate::of(level.get());
-            let plan = plan::highest_rate(guess, &targets, |rate| predict(&at(rate)))?;
-            ("the highest load", plan.map(at))
-        }
-    };
+    let plan = plan::highest_rate(guess, &targets, |rate| predict(&build(rate)))?;
+    let is_idle = plan.setting.as_per_second() < 1e-8 * guess.as_per_second();
+    let plan = plan.map(build);
     let setting = plan.setting.describe();
-    let is_idle = plan.setting.level().get() < 1e-8 * workload.level().get();
-    let (found, mut report) = report(plan, targets, sought.to_owned(), setting);
+    let (found, mut report) = report(plan, targets, "the highest load".to_owned(), setting);
     if let Some(answer) = &mut report.plan {
         answer.is_idle = is_idle;
     }
@@ -161,7 +186,7 @@ impl Answer {
             }
             Outcome::Unreachable => {
                 let place = match self.is_idle {
-                    true => "even with next to no load,".to_owned(),
+                    true => "even at a rate of next to nothing,".to_owned(),
                     false => format!("the closest is {setting}, where"),
                 };
                 let misses = list(self.misses.clone());

@@ -5,7 +5,7 @@ use super::lock::{Queue, Run};
 use super::{Experiment, Facts, LabError, Report};
 use crate::meter::Distribution;
 use crate::model::rw::{self, Arrivals, Workload};
-use crate::model::{ModelError, Time};
+use crate::model::{ModelError, Probability, Rate, Time};
 use crate::sim::Random;
 use crate::sim::rw::Source;
 
@@ -49,10 +49,8 @@ pub fn compare(
         let (reads, writes) = open.mix();
         let think = Time::of(f64::from(clients) / (reads + writes) - time_at_lock);
         let (share, holds) = (open.write_share(), (open.read_hold, open.write_hold));
-        let prediction = rw::predict(&Workload::closed(clients, think, share, holds.0, holds.1))?;
-        Ok(Report::new()
-            .prediction(&prediction)
-            .detail("realised_think", think))
+        let realised = Workload::closed(clients, think, share, holds.0, holds.1);
+        Ok(Report::predict(&realised, rw::predict)?.detail("realised_think", think))
     })?;
     if work == Work::Busy && clients as usize > cores() {
         let cores = cores();
@@ -74,7 +72,9 @@ pub fn predict(workload: &Workload, form: Option<rw::johnson::Form>) -> Result<R
     if let Some(form) = form {
         prediction.paper = rw::johnson::predict(workload, form)?;
     }
-    Ok(Report::new().prediction(&prediction))
+    Ok(Report::new()
+        .prediction(&prediction)
+        .curve(workload, rw::predict))
 }
 
 /// The workload under the names of its flags.
@@ -110,4 +110,19 @@ pub fn inputs(workload: &Workload) -> Facts {
 pub(super) fn mean_hold(workload: &Workload) -> f64 {
     let share = workload.write_share().get();
     (1.0 - share) * workload.read_hold.seconds() + share * workload.write_hold.seconds()
+}
+
+/// `workload` with Poisson arrivals. Of the read and write rates, one that is not `given` is `rate`
+/// or, with a `write_share`, its share of `rate`.
+#[must_use]
+pub fn at_rate(
+    workload: &Workload,
+    rate: Rate,
+    given: [Option<Rate>; 2],
+    write_share: Option<Probability>,
+) -> Workload {
+    let shares = write_share.map_or([1.0; 2], |share| [1.0 - share.get(), share.get()]);
+    let rate =
+        |mode: usize| given[mode].map_or(shares[mode] * rate.as_per_second(), Rate::as_per_second);
+    workload.at_rates(rate(0), rate(1))
 }

@@ -25,11 +25,10 @@ pub enum Queue {
 impl Queue {
     /// The prediction for Poisson arrivals with the rates and holds of `fit`.
     pub(super) fn predict(self, fit: &Fit) -> Result<Report, LabError> {
-        let report = Report::new();
         Ok(match self {
-            Self::Rw => report.prediction(&model::rw::predict(&fit.rw())?),
-            Self::OneWriter => report.prediction(&model::one_writer::predict(&fit.rw())?),
-            Self::Ruw => report.prediction(&ruw::predict(&fit.ruw())?),
+            Self::Rw => Report::predict(&fit.rw(), model::rw::predict)?,
+            Self::OneWriter => Report::predict(&fit.rw(), model::one_writer::predict)?,
+            Self::Ruw => Report::predict(&fit.ruw(), ruw::predict)?,
         })
     }
 }

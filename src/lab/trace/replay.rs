@@ -7,7 +7,7 @@ use super::burstiness::Burstiness;
 use crate::lab::harness::{Windows, Work};
 use crate::lab::lock::{Fit, Queue, Run, Schedule, Windowed, replay};
 use crate::lab::{Experiment, Facts, LabError, Report, Source};
-use crate::model::{ModelError, Time, TimeDistribution};
+use crate::model::{ModelError, Time, TimeDistribution, ruw, rw};
 use crate::sim::rw::{Ask, Request};
 use crate::sim::{Options, Random, Sampler};
 
@@ -150,11 +150,21 @@ impl Replay {
     ///
     /// If the trace has no rate, or its rates are unstable.
     pub fn predict(&self) -> Result<Report, LabError> {
+        let (_, _, notes) = self.fitted()?;
+        Ok(self.queue.predict(&self.fit)?.merge(notes))
+    }
+
+    /// The fitted workload for either kind of model, with the notes on the trace.
+    ///
+    /// # Errors
+    ///
+    /// If the trace has no rate.
+    pub fn fitted(&self) -> Result<(rw::Workload, ruw::Workload, Report), LabError> {
         if self.fit.span == 0.0 {
             let message = "every request in the trace has the same time, so it has no rate";
             return Err(LabError::Input(message.into()));
         }
-        Ok(self.queue.predict(&self.fit)?.merge(self.notes.clone()))
+        Ok((self.fit.rw(), self.fit.ruw(), self.notes.clone()))
     }
 
     /// Puts the whole trace through the ideal lock, whatever its load. The result is both

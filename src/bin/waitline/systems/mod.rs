@@ -41,7 +41,7 @@ pub(crate) trait System: Args {
     /// What [`fill_for_compare`](Self::fill_for_compare) does, for the help.
     const COMPARE_DEFAULTS: &str;
     /// What [`plan`](Self::plan) finds, for the help.
-    const PLANS: &str = "";
+    const PLANS: &str;
     /// The metrics that verdicts, summaries and charts are about, most important first.
     const HEADLINE: &[&str];
 
@@ -70,12 +70,7 @@ pub(crate) trait System: Args {
     ) -> Result<Report>;
 
     /// Finds what the flags leave open, with one of the searches in `lab::plan`.
-    fn plan(self, _targets: &[String]) -> Result<(Self::Workload, Report)> {
-        Err(waitline::lab::LabError::Input(format!(
-            "{} has no plans",
-            Self::NAME
-        )))
-    }
+    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)>;
 }
 
 #[derive(Args, Debug)]
@@ -180,6 +175,7 @@ fn read<T: FromArgMatches>(matches: &ArgMatches) -> Result<T> {
 
 /// A rate from which to start a search, for work that takes `time`.
 fn first_guess(time: Option<Time>) -> Rate {
-    let rate = time.and_then(|time| Rate::per_second(0.5 / time.as_secs_f64()).ok());
+    let seconds = time.unwrap_or_default().as_secs_f64();
+    let rate = Rate::per_second(0.5 / seconds).or_else(|_| Rate::per_second(1.0));
     rate.unwrap_or_default()
 }

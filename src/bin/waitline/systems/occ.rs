@@ -1,6 +1,7 @@
 //! `occ`: the optimistic transaction executor.
 
 use clap::Args;
+use waitline::lab::load::Load;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::occ::{self, Workload};
 use waitline::model::{Probability, Rate, Time, TimeDistribution};
@@ -121,8 +122,17 @@ impl System for Flags {
             need("for a target on misses, --deadline", self.deadline)?;
         }
         if self.workers.is_some() {
-            let workload = self.workload_at(first_guess(self.execution))?;
-            return lab::plan::highest_load(&workload, occ::predict, targets);
+            let workload = self.workload_at(self.arrival_rate.unwrap_or_default())?;
+            if self.arrival_rate.is_some() {
+                return lab::plan::highest_load(&workload, occ::predict, targets);
+            }
+            let build = |rate: Rate| workload.at(rate.as_per_second());
+            return lab::plan::highest_rate(
+                first_guess(self.execution),
+                build,
+                occ::predict,
+                targets,
+            );
         }
         self.workers = Some(1);
         let workload = self.workload_at(need("--arrival-rate or --workers", self.arrival_rate)?)?;

@@ -1,6 +1,7 @@
 //! `queue`: the classic queues.
 
 use clap::Args;
+use waitline::lab::load::Load;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::queue::{self, Arrivals, Workload};
 use waitline::model::{Rate, Time, TimeDistribution};
@@ -127,8 +128,11 @@ impl System for Flags {
         }
         if self.is_closed() {
             fill(&mut self.clients, "1");
-        } else {
-            self.arrival_rate = Some(first_guess(self.service));
+        } else if self.arrival_rate.is_none() {
+            let guess = *self.arrival_rate.insert(first_guess(self.service));
+            let workload = self.workload()?;
+            let build = |rate: Rate| workload.at(rate.as_per_second());
+            return lab::plan::highest_rate(guess, build, queue::predict, targets);
         }
         lab::plan::highest_load(&self.workload()?, queue::predict, targets)
     }

@@ -8,8 +8,8 @@ use waitline::model::ruw::{self, Workload};
 use waitline::model::{Probability, Rate, Time};
 use waitline::sim::{self, Options};
 
-use super::System;
 use super::lock::{Load, TraceFlags, WorkFlags, hold};
+use super::{System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
 
@@ -73,10 +73,14 @@ impl System for Flags {
         "simulate ruw --read-rate 5000 --upgradable-rate 300 --upgrade-share 30% --read-hold 1ms \
          --upgradable-hold 1ms --write-hold 1ms",
         "simulate ruw --trace requests.csv",
+        "plan ruw --read-rate 5000 --upgrade-share 5% --read-hold 1ms --upgradable-hold 1ms \
+         --write-hold 1ms --target upgradable_wait=2ms",
         "compare ruw",
     ];
     const COMPARE_DEFAULTS: &str = "--read-hold 2ms and other holds of 1ms, --read-rate 400 \
         --upgradable-rate 300 --upgrade-share 0.1. The rates fall as the holds grow.";
+    const PLANS: &str = "Given one rate, finds the highest other rate. Given both, or a trace, finds the highest \
+        rates in that mix.";
     const HEADLINE: &[&str] = &["read_wait", "upgradable_wait", "write_wait"];
 
     type Workload = Load<Workload>;
@@ -131,7 +135,7 @@ impl System for Flags {
 
     fn predict(load: &Self::Workload) -> Result<Report> {
         match load {
-            Load::Random(workload) => Ok(Report::new().prediction(&ruw::predict(workload)?)),
+            Load::Random(workload) => Ok(Report::predict(workload, ruw::predict)?),
             Load::Trace { replay, .. } => replay.predict(),
         }
     }
@@ -159,5 +163,30 @@ impl System for Flags {
             Load::Random(workload) => lab::ruw::compare(workload, extra.work(), experiment),
             Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
         }
+    }
+
+    fn plan(mut self, targets: &[String]) -> Result<(Self::Workload, Report)> {
+        let guess = first_guess(self.upgradable_hold);
+        let (reads, upgradables) = (self.read_rate, self.upgradable_rate);
+        let lacks_one = reads.xor(upgradables).is_some();
+        if lacks_one {
+            self.read_rate.get_or_insert(guess);
+            self.upgradable_rate.get_or_insert(guess);
+        }
+        let (workload, notes) = match self.workload()? {
+            Load::Random(workload) => (workload, Report::new()),
+            Load::Trace { replay, .. } => replay.fitted().map(|(_, ruw, notes)| (ruw, notes))?,
+        };
+        let build = |rate| {
+            let mut workload = workload;
+            workload.read_rate = reads.unwrap_or(rate);
+            workload.upgradable_rate = upgradables.unwrap_or(rate);
+            workload
+        };
+        let (found, report) = match lacks_one {
+            true => lab::plan::highest_rate(guess, build, ruw::predict, targets)?,
+            false => lab::plan::highest_load(&workload, ruw::predict, targets)?,
+        };
+        Ok((Load::Random(found), report.merge(notes)))
     }
 }

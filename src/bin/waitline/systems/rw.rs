@@ -1,16 +1,17 @@
 //! `rw` and `one-writer`: the lock with readers and writers.
 
 use clap::{Args, ValueEnum};
+use waitline::lab::load::Predict;
 use waitline::lab::lock::Queue;
 use waitline::lab::trace::Holds;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::rw::johnson::Form;
-use waitline::model::rw::{Metrics, Workload};
+use waitline::model::rw::{self, Metrics, Workload};
 use waitline::model::{Probability, Rate, Time, one_writer};
 use waitline::sim::{self, Estimate, Options};
 
-use super::System;
 use super::lock::{Load, TraceFlags, WorkFlags, hold};
+use super::{System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
 
@@ -131,6 +132,36 @@ impl Common {
             workload.with_handoff(self.handoff.unwrap_or_default()),
         ))
     }
+
+    fn plan(
+        mut self,
+        queue: Queue,
+        predict: Predict<Workload, Metrics>,
+        targets: &[String],
+    ) -> Result<(Load<Workload>, Report)> {
+        let guess = first_guess(self.write_hold.or(self.read_hold));
+        let (reads, writes) = (self.read_rate, self.write_rate);
+        let mut share = None;
+        if self.think.is_some() || self.clients.is_some() {
+            fill(&mut self.clients, "1");
+        } else if self.write_share.is_some() || reads.or(writes).is_some() {
+            // Any rates will do to read the rest of the flags.
+            share = self.write_share.take();
+            self.read_rate.get_or_insert(guess);
+            self.write_rate.get_or_insert(guess);
+        }
+        let (workload, notes) = match self.load(queue)? {
+            Load::Random(workload) => (workload, Report::new()),
+            Load::Trace { replay, .. } => replay.fitted().map(|(rw, _, notes)| (rw, notes))?,
+        };
+        let (found, report) = if share.is_some() || reads.xor(writes).is_some() {
+            let build = |rate| lab::rw::at_rate(&workload, rate, [reads, writes], share);
+            lab::plan::highest_rate(guess, build, predict, targets)?
+        } else {
+            lab::plan::highest_load(&workload, predict, targets)?
+        };
+        Ok((Load::Random(found), report.merge(notes)))
+    }
 }
 
 fn simulated(workload: &Workload, estimate: &Estimate<Metrics>) -> Report {
@@ -162,6 +193,9 @@ impl System for Flags {
         "predict rw --trace requests.csv --read-hold 50us --write-hold 20us",
         "simulate rw --read-rate 1000 --write-rate 200 --read-hold 1ms --write-hold 1ms --read-scv 4",
         "simulate rw --trace requests.csv",
+        "plan rw --write-share 0.2 --read-hold 1ms --write-hold 1ms --target write_wait_p99=20ms",
+        "plan rw --read-rate 1000 --read-hold 1ms --write-hold 1ms --target read_wait=1ms",
+        "plan rw --think 10ms --write-share 0.2 --read-hold 1ms --write-hold 2ms --target read_wait=2ms",
         "compare rw",
         "compare rw --clients 2 --think 20us --busy",
         "compare rw --trace requests.csv --slowdown 200 --read-hold 2ms --write-hold 1ms",
@@ -169,6 +203,8 @@ impl System for Flags {
     const COMPARE_DEFAULTS: &str = "--read-hold 2ms --write-hold 1ms at 40% of capacity, or \
         --clients 4 --think 5ms --write-share 0.3. With --busy: --clients 2 --think 20us, and \
         holds as long as the think time. A trace runs to its end, or for a minute.";
+    const PLANS: &str = "Given one rate, finds the highest other rate. Given both, a trace, or --write-share \
+        alone, finds the highest rates in that mix. With --think, finds the most clients.";
     const HEADLINE: &[&str] = &["read_wait", "write_wait"];
 
     type Workload = (Load<Workload>, Option<Form>);
@@ -216,6 +252,11 @@ impl System for Flags {
             Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
         }
     }
+
+    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)> {
+        let (load, report) = self.common.plan(Queue::Rw, rw::predict, targets)?;
+        Ok(((load, None), report))
+    }
 }
 
 #[derive(Args, Debug)]
@@ -230,10 +271,12 @@ impl System for OneWriterFlags {
     const EXAMPLES: &[&str] = &[
         "predict one-writer --read-rate 5000 --write-rate 15 --read-hold 1ms --write-hold 1ms",
         "simulate one-writer --read-rate 5000 --write-rate 100 --read-hold 1ms --write-hold 1ms",
+        "plan one-writer --read-rate 5000 --read-hold 1ms --write-hold 1ms --target read_wait=500us",
         "compare one-writer",
     ];
     const COMPARE_DEFAULTS: &str =
         "--read-hold 2ms --write-hold 1ms --read-rate 600 --write-rate 80";
+    const PLANS: &str = Flags::PLANS;
     const HEADLINE: &[&str] = Flags::HEADLINE;
 
     type Workload = Load<Workload>;
@@ -253,7 +296,7 @@ impl System for OneWriterFlags {
 
     fn predict(load: &Self::Workload) -> Result<Report> {
         match load {
-            Load::Random(workload) => Ok(Report::new().prediction(&one_writer::predict(workload)?)),
+            Load::Random(workload) => Ok(Report::predict(workload, one_writer::predict)?),
             Load::Trace { replay, .. } => replay.predict(),
         }
     }
@@ -277,5 +320,10 @@ impl System for OneWriterFlags {
             Load::Random(workload) => lab::one_writer::compare(workload, extra.work(), experiment),
             Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
         }
+    }
+
+    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)> {
+        self.common
+            .plan(Queue::OneWriter, one_writer::predict, targets)
     }
 }
