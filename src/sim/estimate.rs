@@ -98,7 +98,7 @@ pub(crate) fn run_batches<T: Tally>(
 
 /// The half-width of the 95% confidence interval for the mean of independent `values`, if there
 /// are at least two.
-pub(crate) fn half_width(values: &[f64]) -> Option<f64> {
+fn half_width(values: &[f64]) -> Option<f64> {
     let freedom = values.len().checked_sub(1).filter(|&n| n > 0)?;
     let count = values.len() as f64;
     let mean = values.iter().sum::<f64>() / count;

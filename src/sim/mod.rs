@@ -18,7 +18,7 @@ pub mod work_queue;
 
 pub(crate) use calendar::Calendar;
 pub use estimate::Estimate;
-pub(crate) use estimate::{Tally, half_width, run_batches};
+pub(crate) use estimate::{Tally, run_batches};
 pub use options::{Options, Progress};
 pub(crate) use random::{Random, Sampler};
 pub(crate) use samples::Samples;
