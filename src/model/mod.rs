@@ -25,4 +25,5 @@ pub(crate) use prediction::check_finite;
 pub use prediction::{Prediction, Warning, WarningKind};
 pub(crate) use time_distribution::Shape;
 pub use time_distribution::TimeDistribution;
+pub(crate) use units::significant;
 pub use units::{Probability, Rate, Time};
