@@ -2,6 +2,7 @@
 
 #![deny(unsafe_code)]
 
+pub mod diagnosis;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod lab;

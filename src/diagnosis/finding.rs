@@ -1,0 +1,164 @@
+//! What is known about one primitive.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::{Agreement, Fit, Refusal};
+use crate::meter::LongHolds;
+use crate::model::{MetricSet, Probability, Rate, Time, Warning, WarningKind};
+use crate::model::{metric_set, significant};
+
+/// The sorts of primitive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Kind {
+    /// A reader/writer lock or a mutex.
+    Lock,
+    /// A transaction executor.
+    Executor,
+    /// A work queue.
+    Queue,
+}
+
+impl Kind {
+    /// The name and the words for the mean time that a model is checked against.
+    pub(crate) fn key(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Lock => ("wait", "the mean wait"),
+            Self::Executor => ("response", "the mean response"),
+            Self::Queue => ("wait", "the consumers' mean wait"),
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Lock => "lock",
+            Self::Executor => "executor",
+            Self::Queue => "queue",
+        })
+    }
+}
+
+metric_set! {
+    /// Measured or predicted figures. Each is `None` where it does not apply or is not known.
+    pub struct Figures {
+        /// The mean wait of all requests: for a lock, for a worker, or for an item.
+        pub wait: Option<Time>,
+        /// The mean wait of a read.
+        pub read_wait: Option<Time>,
+        /// The mean wait of an upgradable read.
+        pub upgradable_wait: Option<Time>,
+        /// The mean wait of a write, or for a mutex.
+        pub write_wait: Option<Time>,
+        /// The mean wait of an upgrade.
+        pub upgrade_wait: Option<Time>,
+        /// The wait that 99 reads in 100 do not exceed.
+        pub read_wait_p99: Option<Time>,
+        /// The wait that 99 writes in 100 do not exceed.
+        pub write_wait_p99: Option<Time>,
+        /// The mean time that a transaction keeps its worker.
+        pub service: Option<Time>,
+        /// The mean time from a transaction's submission to its end.
+        pub response: Option<Time>,
+        /// The response that 99 transactions in 100 do not exceed.
+        pub response_p99: Option<Time>,
+        /// The mean number of runs of a transaction.
+        pub runs: Option<f64>,
+        /// The share of an executor's workers that are busy.
+        pub load: Option<Probability>,
+        /// The share of deadlines that are missed.
+        pub miss_probability: Option<Probability>,
+        /// The mean number of producers that a request visits.
+        pub probes: Option<f64>,
+        /// The share of the producers' time in which they are not blocked.
+        pub producer_utilization: Option<Probability>,
+        /// The share of the consumers' time in which they are not waiting.
+        pub consumer_utilization: Option<Probability>,
+        /// Requests, transactions or items a second.
+        pub throughput: Option<Rate>,
+    }
+}
+
+/// The diagnosis of one primitive.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Finding {
+    /// Its name, if it has one.
+    pub name: Option<String>,
+    /// What it is.
+    pub kind: Kind,
+    /// Its place in the snapshot's list of that kind.
+    pub index: usize,
+    /// The time that its statistics cover.
+    pub elapsed: Duration,
+    /// Requests to a lock, transactions submitted, or items received.
+    pub requests: u64,
+    /// The time that it cost its users, all together.
+    ///
+    /// For a lock, that is every wait. For an executor, it is the waits in line and the time on a
+    /// worker besides the last run. For a queue, it is the time that producers were blocked, and
+    /// the consumers' waits up to the same share of their time: the rest is lack of work.
+    pub time_lost: Duration,
+    /// What was measured.
+    pub measured: Figures,
+    /// The model of it, or why there is none.
+    pub fit: Result<Fit, Refusal>,
+    /// The call sites that held a lock for long, the greatest total first.
+    pub long_holds: Vec<LongHolds>,
+    /// Reasons to trust the figures less.
+    pub warnings: Vec<Warning>,
+}
+
+impl Finding {
+    pub(super) fn new(kind: Kind, index: usize, name: &Option<String>, elapsed: Duration) -> Self {
+        Self {
+            name: name.clone(),
+            kind,
+            index,
+            elapsed,
+            requests: 0,
+            time_lost: Duration::ZERO,
+            measured: Figures::default(),
+            fit: Err(Refusal::NotFitted),
+            long_holds: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(super) fn warn(&mut self, kind: WarningKind, message: impl Into<String>) {
+        self.warnings.push(Warning::new(kind, message));
+    }
+
+    /// The finding in a sentence or two, for people. The wording may change.
+    #[must_use]
+    pub fn verdict(&self) -> String {
+        let fit = match &self.fit {
+            Ok(fit) => fit,
+            Err(refusal) => return format!("No prediction: {refusal}."),
+        };
+        let (key, words) = self.kind.key();
+        let time = |figures: &Figures| Time::of(figures.get(key).unwrap_or(0.0));
+        let (measured, predicted) = (time(&self.measured), time(&fit.predicted));
+        let model = fit.model_name();
+        let check = match fit.agreement {
+            Agreement::Close => format!("and the {model} model agrees ({predicted})"),
+            Agreement::Rough => {
+                format!("but the {model} model gives {predicted}, so its predictions are rough")
+            }
+            Agreement::Mismatch => {
+                format!("but the {model} model gives {predicted}, so it does not describe this")
+            }
+        };
+        let headroom = match fit.headroom {
+            None => "Nothing in this mix of requests limits the traffic".to_owned(),
+            Some(..super::fit::SATURATED) => "It is saturated".to_owned(),
+            Some(headroom) => {
+                let times = significant(headroom, 2);
+                format!("It saturates at about {times} times this traffic")
+            }
+        };
+        format!("T{} is {measured}, {check}. {headroom}.", &words[1..])
+    }
+}

@@ -1,0 +1,103 @@
+//! From a [`Snapshot`] of a running program to an answer: where time is lost, how much more
+//! traffic each primitive can take, and what a change would do.
+//!
+//! [`diagnose`] fits a [model](crate::model) to each primitive's rates and holds, and checks it
+//! against the waits that were measured. Where the model's assumptions fail, it gives a
+//! [`Refusal`] in place of a number.
+//!
+//! ```
+//! use waitline::diagnosis::{WhatIf, diagnose};
+//! use waitline::{MeteredExt, MeteredMutex, meter};
+//!
+//! let orders = MeteredMutex::named("orders", Vec::new());
+//! orders.lock().push(1);
+//!
+//! for finding in diagnose(&meter::snapshot()) {
+//!     println!("{} {:?}: {}", finding.kind, finding.name, finding.verdict());
+//!     let Ok(fit) = &finding.fit else { continue };
+//!     match fit.what_if(&WhatIf::new().traffic(2.0)) {
+//!         Ok(doubled) => println!("at twice the traffic: {:?}", doubled.predicted.wait),
+//!         Err(refusal) => println!("at twice the traffic: {refusal}"),
+//!     }
+//! }
+//! ```
+
+mod evidence;
+mod executor;
+mod finding;
+mod fit;
+mod lock;
+mod queue;
+mod refusal;
+mod what_if;
+mod workload;
+
+use std::cmp::Reverse;
+
+pub use self::finding::{Figures, Finding, Kind};
+pub use self::fit::{Agreement, Fit, Scenario};
+pub use self::refusal::Refusal;
+pub use self::what_if::WhatIf;
+pub use self::workload::Workload;
+use crate::meter::Snapshot;
+
+/// Which model to fit to locks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LockModel {
+    /// For each lock, whichever its statistics point to.
+    #[default]
+    Auto,
+    /// Requests come at a rate that does not depend on how long they wait.
+    Open,
+    /// Requests come from so many threads or tasks, each with one at a time.
+    Closed(u32),
+}
+
+/// The settings of [`diagnose_with`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// Which model to fit to locks.
+    pub lock_model: LockModel,
+    /// How many primitives to fit, from the top of the ranking: 20 unless set. This bounds the
+    /// work, since a fit takes from a millisecond to a few seconds.
+    pub top: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            lock_model: LockModel::Auto,
+            top: 20,
+        }
+    }
+}
+
+/// Diagnoses every primitive in `snapshot`, and ranks them with the most time lost first.
+///
+/// The models describe a steady load, so the best input is the
+/// [interval](Snapshot::since) between two snapshots over which the load was steady.
+#[must_use]
+pub fn diagnose(snapshot: &Snapshot) -> Vec<Finding> {
+    diagnose_with(snapshot, &Options::default())
+}
+
+/// Like [`diagnose`], with other settings.
+#[must_use]
+pub fn diagnose_with(snapshot: &Snapshot, options: &Options) -> Vec<Finding> {
+    let locks = snapshot.locks.iter().enumerate().map(lock::observe);
+    let executors = snapshot.executors.iter().enumerate().map(executor::observe);
+    let queues = snapshot.queues.iter().enumerate().map(queue::observe);
+    let mut findings: Vec<_> = locks.chain(executors).chain(queues).collect();
+    findings.sort_by_key(|finding| Reverse((finding.time_lost, finding.requests)));
+    for finding in findings.iter_mut().take(options.top) {
+        let index = finding.index;
+        finding.fit = match finding.kind {
+            Kind::Lock => lock::fit(&snapshot.locks[index], options.lock_model, finding),
+            Kind::Executor => executor::fit(&snapshot.executors[index], finding),
+            Kind::Queue => queue::fit(&snapshot.queues[index], finding),
+        };
+    }
+    findings
+}
