@@ -1,5 +1,6 @@
 //! Experiments on the real primitives. This serves the `waitline` command, and may change freely.
 
+pub mod diagnosis;
 pub mod harness;
 pub mod load;
 pub mod lock;

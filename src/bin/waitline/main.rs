@@ -1,6 +1,7 @@
 //! The `waitline` command: predicts, simulates and measures waits.
 
 mod args;
+mod diagnose;
 mod output;
 mod run;
 mod sweep;
@@ -23,6 +24,7 @@ Examples:
   waitline compare
   waitline predict queue --arrival-rate 40 --service 20ms --servers 2
   waitline plan queue --arrival-rate 400 --service 20ms --target wait_p99=10ms
+  waitline diagnose snapshot.json --traffic 2
   waitline predict rw --help";
 
 fn command() -> Command {
@@ -35,6 +37,7 @@ fn command() -> Command {
         .args_override_self(true)
         .max_term_width(100)
         .subcommands(Verb::ALL.map(Verb::command))
+        .subcommand(diagnose::command())
 }
 
 fn dispatch(arguments: &[OsString]) -> Result<()> {
@@ -43,6 +46,7 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
         Err(error) => return Err(args::explain(&error)),
     };
     match matches.subcommand() {
+        Some((diagnose::NAME, matches)) => diagnose::run(matches),
         Some((name, matches)) => match Verb::named(name) {
             Some(verb) => run::run(verb, matches, arguments),
             None => unreachable!("clap accepts only the commands it was given"),

@@ -68,8 +68,8 @@ pub(super) fn fit(
     lock.check(finding)?;
     let (choice, reason) = match model {
         LockModel::Auto => lock.choose()?,
-        LockModel::Open => (lock.open()?, "as asked".to_owned()),
-        LockModel::Closed(clients) => (lock.closed(clients)?, "as asked".to_owned()),
+        LockModel::Open => (lock.open()?, "that was asked for".to_owned()),
+        LockModel::Closed(clients) => (lock.closed(clients)?, "that was asked for".to_owned()),
     };
     let is_closed = choice.workload.is_closed();
     let can_wait = lock.exclusive > 0;

@@ -10,7 +10,8 @@ mod work_queue;
 use std::marker::PhantomData;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
-use waitline::lab::{Experiment, Facts, Report};
+use waitline::diagnosis::Workload as Fitted;
+use waitline::lab::{self, Experiment, Facts, Report};
 use waitline::model::{Rate, Time};
 use waitline::sim::{Options, Progress};
 
@@ -26,6 +27,19 @@ pub(crate) const ALL: &[&dyn AnySystem] = &[
     &Entry::<occ::Flags>(PhantomData),
     &Entry::<work_queue::Flags>(PhantomData),
 ];
+
+/// The system and the flags that describe a workload that a diagnosis fitted.
+pub(crate) fn describe(workload: &Fitted) -> (&'static str, Facts) {
+    match workload {
+        Fitted::Rw(workload) => (rw::Flags::NAME, lab::rw::inputs(workload)),
+        Fitted::Ruw(workload) => (ruw::Flags::NAME, lab::ruw::inputs(workload)),
+        Fitted::Occ(workload) => (occ::Flags::NAME, occ::Flags::inputs(workload)),
+        Fitted::WorkQueue(workload) => {
+            (work_queue::Flags::NAME, work_queue::Flags::inputs(workload))
+        }
+        _ => unreachable!("the library and the command are released together"),
+    }
+}
 
 /// A system on the command line, implemented by the struct of its flags.
 ///

@@ -110,16 +110,21 @@ pub(crate) fn difference(share: f64) -> String {
 
 /// Every metric from every source.
 pub(crate) fn metrics_table(report: &Report) -> Table {
-    let columns = Column::for_report(report);
-    let row = |metric: &Metric| {
-        let cells = columns.iter().map(|column| column.cell(report, metric));
-        [metric.name.to_owned()].into_iter().chain(cells).collect()
-    };
-    let titles = columns.iter().map(|column| column.title());
-    Table {
-        header: ["metric".to_owned()].into_iter().chain(titles).collect(),
-        rows: report.metrics().iter().map(row).collect(),
-        labels: 1,
+    Table::of_metrics(report, &Column::for_report(report))
+}
+
+impl Table {
+    pub(crate) fn of_metrics(report: &Report, columns: &[Column]) -> Self {
+        let row = |metric: &Metric| {
+            let cells = columns.iter().map(|column| column.cell(report, metric));
+            [metric.name.to_owned()].into_iter().chain(cells).collect()
+        };
+        let titles = columns.iter().map(|column| column.title());
+        Self {
+            header: ["metric".to_owned()].into_iter().chain(titles).collect(),
+            rows: report.metrics().iter().map(row).collect(),
+            labels: 1,
+        }
     }
 }
 

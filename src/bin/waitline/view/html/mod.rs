@@ -26,6 +26,7 @@ const KEY: &str = "predicted: the best analytic model. paper: the published appr
 pub(crate) struct Page {
     title: String,
     body: String,
+    key: &'static str,
     first_chart: Option<Chart>,
 }
 
@@ -34,8 +35,14 @@ impl Page {
         Self {
             title: escape(title),
             body: String::new(),
+            key: KEY,
             first_chart: None,
         }
+    }
+
+    /// Replaces the explanation of terms at the foot of the page.
+    pub(crate) fn with_key(self, key: &'static str) -> Self {
+        Self { key, ..self }
     }
 
     pub(crate) fn heading(&mut self, text: &str) {
@@ -93,13 +100,17 @@ impl Page {
         self.note(&report.inputs.to_string());
         self.verdict(&report.verdict());
         text::warnings(report).for_each(|warning| self.warning(warning));
-        let mut charts = charts::against_load(report);
-        charts.extend(charts::distributions(report));
-        self.charts(charts);
+        self.report_charts(report);
         self.table(&text::metrics_table(report));
         if !report.details.is_empty() {
             self.note(&report.details.to_string());
         }
+    }
+
+    pub(crate) fn report_charts(&mut self, report: &Report) {
+        let mut charts = charts::against_load(report);
+        charts.extend(charts::distributions(report));
+        self.charts(charts);
     }
 
     pub(crate) fn sweep(&mut self, sweep: &Sweep) {
@@ -118,13 +129,15 @@ impl Page {
     }
 
     pub(crate) fn write(&self, path: &Path) -> Result<()> {
-        let Self { title, body, .. } = self;
+        let Self {
+            title, body, key, ..
+        } = self;
         let style = include_str!("page.css");
         let page = format!(
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
              <title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n\
-             <h1>{title}</h1>\n{body}<p class=\"note\">{KEY}</p>\n</body>\n</html>\n"
+             <h1>{title}</h1>\n{body}<p class=\"note\">{key}</p>\n</body>\n</html>\n"
         );
         fs::write(path, page).map_err(|error| LabError::Failed(cannot_write(path, &error)))
     }

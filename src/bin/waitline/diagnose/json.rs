@@ -1,0 +1,92 @@
+//! A diagnosis as JSON, in the shape of the other commands' reports.
+
+use serde_json::{Map, Value, json};
+use waitline::diagnosis::{Agreement, Figures, Fit, Refusal, Scenario};
+use waitline::lab::Report;
+use waitline::model::{MetricSet, Warning};
+
+use super::{Diagnosis, Entry, NAME, view};
+use crate::systems;
+
+pub(super) fn of(diagnosis: &Diagnosis) -> Value {
+    json!({
+        "format": Report::FORMAT,
+        "system": NAME,
+        "inputs": {
+            "file": diagnosis.file,
+            "since": diagnosis.since,
+            "what_if": diagnosis.change.map(|change| change.to_string()),
+        },
+        "findings": diagnosis.entries.iter().map(finding).collect::<Value>(),
+        "verdict": diagnosis.verdict(),
+    })
+}
+
+fn finding(entry: &Entry) -> Value {
+    let (finding, fit) = (&entry.finding, entry.finding.fit.as_ref().ok());
+    let mut results = json!({"measured": figures(&finding.measured)});
+    let mut ci95 = json!({});
+    if let Some(fit) = fit {
+        results["predicted"] = figures(&fit.predicted);
+        ci95["measured"] = figures(&fit.ci95);
+    }
+    let what_if = entry.what_if.as_ref().map(|outcome| match outcome {
+        Ok(outcome) => scenario(outcome),
+        Err(cause) => json!({"refusal": refusal(cause)}),
+    });
+    json!({
+        "rank": entry.rank,
+        "name": finding.name,
+        "kind": finding.kind.to_string(),
+        "elapsed": finding.elapsed.as_secs_f64(),
+        "requests": finding.requests,
+        "time_lost": finding.time_lost.as_secs_f64(),
+        "model": fit.map(view::model),
+        "model_reason": fit.map(|fit| &fit.reason),
+        "system": fit.map(|fit| systems::describe(&fit.workload).0),
+        "inputs": fit.map(|fit| systems::describe(&fit.workload).1),
+        "results": results,
+        "ci95": ci95,
+        "agreement": fit.map(agreement),
+        "headroom": fit.and_then(|fit| fit.headroom),
+        "refusal": finding.fit.as_ref().err().map(refusal),
+        "what_if": what_if,
+        "remedies": entry.remedies.iter().map(scenario).collect::<Value>(),
+        "long_holds": finding.long_holds,
+        "warnings": sentences(&finding.warnings),
+        "verdict": finding.verdict(),
+    })
+}
+
+fn scenario(scenario: &Scenario) -> Value {
+    json!({
+        "change": scenario.change.to_string(),
+        "inputs": systems::describe(&scenario.workload).1,
+        "predicted": figures(&scenario.predicted),
+        "headroom": scenario.headroom,
+        "warnings": sentences(&scenario.warnings),
+    })
+}
+
+/// A figure that is not known is left out, so that every value is a number.
+fn figures(figures: &Figures) -> Value {
+    let known = figures.list().into_iter();
+    let known = known.filter_map(|metric| Some((metric.name.to_owned(), metric.value?.into())));
+    known.collect::<Map<_, _>>().into()
+}
+
+fn sentences(warnings: &[Warning]) -> Value {
+    warnings.iter().map(Warning::to_string).collect()
+}
+
+fn agreement(fit: &Fit) -> &'static str {
+    match fit.agreement {
+        Agreement::Close => "close",
+        Agreement::Rough => "rough",
+        _ => "mismatch",
+    }
+}
+
+fn refusal(refusal: &Refusal) -> Value {
+    json!({"kind": view::cause(refusal).replace(' ', "_"), "message": refusal.to_string()})
+}

@@ -1,0 +1,281 @@
+//! A diagnosis for people: the same words and tables in the terminal and on the page.
+
+use waitline::diagnosis::{Agreement, Figures, Fit, Kind, Refusal};
+use waitline::lab::diagnosis::key_metric;
+use waitline::lab::{Report, Source};
+use waitline::meter::LongHolds;
+use waitline::model::{MetricSet, Time};
+
+use super::{Diagnosis, Entry};
+use crate::systems;
+use crate::view::html::Page;
+use crate::view::text::{Column, Table, wrap};
+
+const KEY: &str = "measured: what the program's own meters recorded. predicted: the model, given \
+    the measured rates and holds. Error bars and ci95 are estimated 95% confidence intervals. \
+    Headroom is the multiple of today's traffic at which a primitive saturates.";
+/// A longer name is cut in the ranking, where it would widen every row.
+const NAME_WIDTH: usize = 32;
+
+/// A piece of the output.
+enum Block<'a> {
+    Heading(String),
+    Note(String),
+    Verdict(String),
+    Warning(String),
+    Table(Table),
+    Charts(&'a Report),
+}
+
+pub(super) fn text(diagnosis: &Diagnosis) -> String {
+    let mut text = String::new();
+    for block in diagnosis.blocks() {
+        text += &match block {
+            Block::Heading(words) => format!("\n\n{}", wrap(&words)),
+            Block::Note(words) | Block::Verdict(words) => wrap(&words),
+            Block::Warning(words) => wrap(&format!("warning: {words}")),
+            Block::Table(table) => format!("\n{}\n", table.render()),
+            Block::Charts(_) => continue,
+        };
+        text += "\n";
+    }
+    text.replace("\n\n\n", "\n\n").trim_end().to_owned()
+}
+
+pub(super) fn page(diagnosis: &Diagnosis) -> Page {
+    let mut page = Page::new("waitline diagnose").with_key(KEY);
+    for block in diagnosis.blocks() {
+        match block {
+            Block::Heading(words) => page.heading(&words),
+            Block::Note(words) => page.note(&words),
+            Block::Verdict(words) => page.verdict(&words),
+            Block::Warning(words) => page.warning(&words),
+            Block::Table(table) => page.table(&table),
+            Block::Charts(report) => page.report_charts(report),
+        }
+    }
+    page
+}
+
+impl Diagnosis {
+    fn shown(&self) -> impl Iterator<Item = &Entry> {
+        let entries = self.entries.iter();
+        entries.filter(|entry| entry.finding.fit != Err(Refusal::NotFitted))
+    }
+
+    fn blocks(&self) -> Vec<Block<'_>> {
+        let mut source = format!("snapshot {}", self.file);
+        source.extend(self.since.iter().map(|since| format!(", since {since}")));
+        source.extend(self.change.map(|change| format!("; what if: {change}")));
+        let mut blocks = vec![Block::Note(source)];
+        if !self.entries.is_empty() {
+            blocks.push(Block::Table(self.ranking()));
+        }
+        if let more @ 1.. = self.entries.len() - self.shown().count() {
+            let note = format!("{more} more lost less time; --top or --name shows them.");
+            blocks.push(Block::Note(note));
+        }
+        blocks.push(Block::Verdict(self.verdict()));
+        blocks.extend(self.shown().flat_map(Entry::blocks));
+        blocks
+    }
+
+    pub(super) fn verdict(&self) -> String {
+        let Some(worst) = self.entries.first() else {
+            return "The snapshot is empty: only locks, executors and queues that have a name, \
+                    and are still alive, appear in one."
+                .to_owned();
+        };
+        let mut verdict = match Time::from(worst.finding.time_lost) {
+            Time::ZERO => "No time was lost.".to_owned(),
+            lost => format!("Most time was lost at {} ({lost}).", worst.title()),
+        };
+        let limited = self.shown().filter_map(|entry| {
+            let headroom = entry.finding.fit.as_ref().ok()?.headroom?;
+            Some((headroom, entry.title()))
+        });
+        if let Some((headroom, title)) = limited.min_by(|a, b| a.0.total_cmp(&b.0)) {
+            let are_all_fitted = self.entries.iter().all(|entry| entry.finding.fit.is_ok());
+            let opening = match are_all_fitted {
+                true => "The least headroom",
+                false => "Of those with a prediction, the least headroom",
+            };
+            verdict += &format!(" {opening} is at {title} ({}).", times(headroom));
+        }
+        verdict
+    }
+
+    fn ranking(&self) -> Table {
+        let titles = [
+            "#",
+            "name",
+            "kind",
+            "model",
+            "time lost",
+            "measured",
+            "predicted",
+        ];
+        let what_if = self.change.map(|_| "what if");
+        let header = titles.into_iter().chain(what_if).chain(["headroom"]);
+        let row = |entry: &Entry| {
+            let (finding, fit) = (&entry.finding, entry.finding.fit.as_ref());
+            let key = |figures: &Figures| figure(figures, key_metric(finding.kind));
+            let mut name: String = entry.name().chars().take(NAME_WIDTH).collect();
+            name.extend((name != entry.name()).then_some("..."));
+            let mut cells = vec![
+                entry.rank.to_string(),
+                name,
+                finding.kind.to_string(),
+                fit.map_or("-", model).to_owned(),
+                Time::from(finding.time_lost).to_string(),
+                key(&finding.measured),
+                fit.map_or_else(|refusal| cause(refusal).into(), |fit| key(&fit.predicted)),
+            ];
+            let rough = if entry.is_rough() { "~" } else { "" };
+            cells.extend(what_if.map(|_| match &entry.what_if {
+                Some(Ok(scenario)) => format!("{rough}{}", key(&scenario.predicted)),
+                Some(Err(refusal)) => cause(refusal).to_owned(),
+                None => "-".to_owned(),
+            }));
+            let headroom = |fit: &Fit| fit.headroom.map_or("no limit".into(), times);
+            cells.push(fit.map_or("-".into(), headroom));
+            cells
+        };
+        Table {
+            header: header.map(str::to_owned).collect(),
+            rows: self.shown().map(row).collect(),
+            labels: 4,
+        }
+    }
+}
+
+impl Entry {
+    fn name(&self) -> &str {
+        self.finding.name.as_deref().unwrap_or("(no name)")
+    }
+
+    fn title(&self) -> String {
+        format!("{} '{}'", self.finding.kind, self.name())
+    }
+
+    fn is_rough(&self) -> bool {
+        (self.finding.fit.as_ref()).is_ok_and(|fit| fit.agreement != Agreement::Close)
+    }
+
+    fn blocks(&self) -> Vec<Block<'_>> {
+        let finding = &self.finding;
+        let (requests, elapsed) = (finding.requests, Time::from(finding.elapsed));
+        let noun = match finding.kind {
+            Kind::Executor => "transaction",
+            Kind::Queue => "item",
+            _ => "request",
+        };
+        let plural = if requests == 1 { "" } else { "s" };
+        let (rank, title) = (self.rank, self.title());
+        let heading = format!("{rank}. {title}: {requests} {noun}{plural} in {elapsed}");
+        let mut blocks = vec![Block::Heading(heading), Block::Verdict(finding.verdict())];
+        blocks.extend(self.changes().into_iter().map(Block::Verdict));
+
+        let scenario = self.what_if.iter().flatten();
+        let later = scenario.flat_map(|scenario| &scenario.warnings);
+        let later = later.filter(|warning| !finding.warnings.contains(warning));
+        let warnings = finding.warnings.iter().map(ToString::to_string);
+        let warnings = warnings.chain(later.map(|warning| format!("after the change, {warning}")));
+        blocks.extend(warnings.map(Block::Warning));
+
+        blocks.extend([Block::Charts(&self.report), Block::Table(self.metrics())]);
+        if let Ok(fit) = &finding.fit {
+            let (system, inputs) = systems::describe(&fit.workload);
+            let why = format!("model: {}, since {}", model(fit), fit.reason);
+            blocks.extend([why, format!("fitted {system}: {inputs}")].map(Block::Note));
+        }
+        if !finding.long_holds.is_empty() {
+            blocks.push(Block::Table(long_holds(&finding.long_holds)));
+        }
+        blocks
+    }
+
+    /// What the change that was asked about would do, or without one what the remedies would.
+    fn changes(&self) -> Vec<String> {
+        let about = if self.is_rough() { "roughly " } else { "" };
+        let outcome = |figures: &Figures| {
+            let key = key_metric(self.finding.kind);
+            let time = format!("a mean {key} of {about}{}", figure(figures, key));
+            format!("{time} at {}", figure(figures, "throughput"))
+        };
+        match &self.what_if {
+            Some(Err(refusal)) => vec![format!("What if: {refusal}.")],
+            Some(Ok(what_if)) => {
+                let (change, outcome) = (what_if.change, outcome(&what_if.predicted));
+                vec![format!("What if ({change}): {outcome}.")]
+            }
+            None => (self.remedies.iter())
+                .map(|it| format!("Remedy ({}): {}.", it.change, outcome(&it.predicted)))
+                .collect(),
+        }
+    }
+
+    fn metrics(&self) -> Table {
+        let mut columns = vec![Column::Value(Source::Measured)];
+        if self.finding.fit.is_ok() {
+            columns.extend([
+                Column::Noise(Source::Measured),
+                Column::Value(Source::Predicted),
+                Column::Difference(Source::Measured, Source::Predicted),
+            ]);
+        }
+        let mut table = Table::of_metrics(&self.report, &columns);
+        if let Some(Ok(scenario)) = &self.what_if {
+            table.header.push("what if".to_owned());
+            for row in &mut table.rows {
+                row.push(figure(&scenario.predicted, &row[0]));
+            }
+        }
+        table
+    }
+}
+
+fn long_holds(sites: &[LongHolds]) -> Table {
+    let row = |holds: &LongHolds| {
+        let [total, max] = [holds.total, holds.max].map(|time| Time::from(time).to_string());
+        let (mode, count) = (holds.mode.to_string(), holds.count.to_string());
+        vec![holds.site.clone(), mode, count, total, max]
+    };
+    let header = ["long holds, taken at", "mode", "count", "total", "longest"];
+    Table {
+        header: header.map(str::to_owned).to_vec(),
+        rows: sites.iter().map(row).collect(),
+        labels: 2,
+    }
+}
+
+fn figure(figures: &Figures, name: &str) -> String {
+    let metric = figures.list().into_iter().find(|it| it.name == name);
+    let text = metric.and_then(|metric| Some(metric.kind.format(metric.value?)));
+    text.unwrap_or_else(|| "-".to_owned())
+}
+
+fn times(factor: f64) -> String {
+    match factor {
+        ..10.0 => format!("{factor:.2}x"),
+        ..1e6 => format!("{factor:.0}x"),
+        _ => ">1000000x".to_owned(),
+    }
+}
+
+pub(super) fn model(fit: &Fit) -> &'static str {
+    if fit.is_closed() { "closed" } else { "open" }
+}
+
+/// A refusal in a word or three. With `_` for spaces, these are the kinds in the JSON.
+pub(super) fn cause(refusal: &Refusal) -> &'static str {
+    match refusal {
+        Refusal::TooFewSamples { .. } => "too few samples",
+        Refusal::Bursts { .. } => "bursts",
+        Refusal::Overloaded { .. } => "overloaded",
+        Refusal::Unstable { .. } => "unstable",
+        Refusal::Mismatch => "mismatch",
+        Refusal::NotFitted => "not fitted",
+        _ => "out of range",
+    }
+}

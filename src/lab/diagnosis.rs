@@ -1,0 +1,104 @@
+//! A finding as a [`Report`], for the tables and charts that every command shares.
+
+use super::load::{Level, Load};
+use super::{Facts, Report, Source};
+use crate::diagnosis::{Figures, Finding, Fit, Kind, WhatIf};
+use crate::meter::{Distribution, Snapshot};
+use crate::model::{MetricSet, ModelError, Prediction, Rate};
+
+/// What `finding` measured and predicted, with its distributions and its curve over the traffic.
+#[must_use]
+pub fn report(finding: &Finding, snapshot: &Snapshot) -> Report {
+    let mut report = Report::new().result(Source::Measured, &finding.measured);
+    let fit = finding.fit.as_ref().ok();
+    let by_mode = ["read_wait", "upgradable_wait", "write_wait"];
+    let is_predicted = |name| fit.is_some_and(|fit| fit.predicted.get(name).is_some());
+    (report.system, report.headline) = match finding.kind {
+        Kind::Lock if by_mode.into_iter().any(is_predicted) => {
+            ("lock", &["read_wait", "upgradable_wait", "write_wait"][..])
+        }
+        Kind::Lock => ("lock", &["wait"][..]),
+        Kind::Executor => ("executor", &["response", "wait"][..]),
+        Kind::Queue => ("queue", &["wait"][..]),
+    };
+    for (metric, times) in distributions(finding, snapshot) {
+        report = report.distribution(metric, Source::Measured, times);
+    }
+    let Some(fit) = fit else {
+        return report;
+    };
+    report.ci95.insert(Source::Measured, fit.ci95.list());
+    let today = finding.measured.get("throughput").unwrap_or(0.0);
+    let traffic = Traffic {
+        fit: fit.clone(),
+        today,
+        rate: today,
+    };
+    (report.result(Source::Predicted, &fit.predicted)).curve(&traffic, Traffic::predict)
+}
+
+/// The name of the mean time by which a primitive of this kind is judged.
+#[must_use]
+pub fn key_metric(kind: Kind) -> &'static str {
+    kind.key().0
+}
+
+fn distributions<'a>(
+    finding: &Finding,
+    snapshot: &'a Snapshot,
+) -> Vec<(&'static str, &'a Distribution)> {
+    match finding.kind {
+        Kind::Lock => {
+            let lock = &snapshot.locks[finding.index];
+            vec![
+                ("read_wait", &lock.read.wait),
+                ("upgradable_wait", &lock.upgradable.wait),
+                ("write_wait", &lock.write.wait),
+                ("upgrade_wait", &lock.upgrade.wait),
+            ]
+        }
+        Kind::Executor => {
+            let executor = &snapshot.executors[finding.index];
+            vec![
+                ("response", &executor.response),
+                ("wait", &executor.queue_wait),
+            ]
+        }
+        Kind::Queue => vec![("wait", &snapshot.queues[finding.index].consumers.wait)],
+    }
+}
+
+/// A fit, with its traffic turned from `today` to `rate`.
+#[derive(Clone)]
+struct Traffic {
+    fit: Fit,
+    today: f64,
+    rate: f64,
+}
+
+impl Traffic {
+    fn predict(&self) -> Result<Prediction<Figures>, ModelError> {
+        let change = WhatIf::new().traffic(self.rate / self.today);
+        // The curve ends at the first refusal, whatever its cause.
+        let ended = |_| ModelError::Numerical { name: "the curve" };
+        let figures = self.fit.what_if(&change).map_err(ended)?.predicted;
+        Prediction::new(figures, figures, Vec::new())
+    }
+}
+
+impl Load for Traffic {
+    fn level(&self) -> Level {
+        Level::Rate(self.rate)
+    }
+
+    fn at(&self, rate: f64) -> Self {
+        Self {
+            rate,
+            ..self.clone()
+        }
+    }
+
+    fn describe(&self) -> Facts {
+        Facts::new().with("traffic", Rate::of(self.rate))
+    }
+}
