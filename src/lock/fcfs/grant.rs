@@ -5,12 +5,9 @@ use std::pin::pin;
 use super::Fcfs;
 use super::line::{Batch, Locked, Run};
 use super::state::State;
-use super::waiter::{Waiter, Wake};
+use super::waiter::Waiter;
 use crate::meter::Mode;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed};
-
-/// Wake-ups run outside the line's mutex, this many at a time.
-const WAKES_AT_ONCE: usize = if cfg!(waitline_loom) { 1 } else { 16 };
 
 /// Whom one step lets in.
 struct Grant {
@@ -59,11 +56,10 @@ impl Fcfs {
 
     /// Lets in everyone the rule allows, all in one step, and then wakes them. `arrived` is 1 if
     /// the caller was counted as arriving. Never unwinds.
-    pub(super) fn settle<'a>(&'a self, mut line: Locked<'a>, arrived: u64) {
+    pub(super) fn settle(&self, mut line: Locked<'_>, arrived: u64) {
         let anchor = pin!(Waiter::new(Mode::Read));
-        // SAFETY: the anchor is new, and the loop below, which cannot unwind, ends only when the
-        // batch is empty. So N1 holds for the anchor.
-        let batch = unsafe { Batch::new(anchor.into_ref()) };
+        // SAFETY: the anchor is new, and nothing unwinds before `wake` empties its ring (N1).
+        let mut batch = unsafe { Batch::new(anchor.into_ref()) };
         let mut run = None;
         // Relaxed: a grant is confirmed by the exchange. If we skip that on a stale value,
         // `LINE` is set (S5), so whoever changed the word locks the line after us.
@@ -73,7 +69,7 @@ impl Fcfs {
             while line.first_mode() == Some(Mode::Upgrade)
                 && !(state.is_upgrading() && state.has_readers())
             {
-                line.admit_first(&batch);
+                line.admit_first(&mut batch);
                 run = None;
             }
             let grant = Grant::decide(state.without_arrivals(arrived), &line, &mut run);
@@ -87,23 +83,12 @@ impl Fcfs {
             }
         };
         if grant.readers {
-            line.admit_readers(&batch);
+            line.admit_readers(&mut batch);
         }
         if grant.leader {
-            line.admit_first(&batch);
+            line.admit_first(&mut batch);
         }
-        loop {
-            let mut wakes = [const { None }; WAKES_AT_ONCE];
-            let done = line.signal(&batch, &mut wakes);
-            drop(line);
-            wakes
-                .iter_mut()
-                .filter_map(Option::take)
-                .for_each(Wake::wake);
-            if done {
-                return;
-            }
-            line = self.line.lock();
-        }
+        drop(line);
+        batch.wake(&self.line);
     }
 }

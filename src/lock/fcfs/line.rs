@@ -14,11 +14,16 @@
 use std::pin::Pin;
 use std::ptr::{self, NonNull};
 
+use arrayvec::ArrayVec;
+
 use super::waiter::{Link, Linked, Summary, Waiter, Wake};
 use crate::meter::Mode;
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Mutex, MutexGuard, const_unless_loom};
+
+/// Wake-ups run outside the line's mutex, this many at a time.
+const WAKES_AT_ONCE: usize = if cfg!(waitline_loom) { 1 } else { 32 };
 
 pub(super) struct Line {
     /// The newest waiter that is not in the ring yet. Each points to the one before by `next`.
@@ -37,15 +42,20 @@ impl Line {
         Locked::new(self, self.first.lock())
     }
 
+    #[inline]
+    pub(super) fn try_lock(&self) -> Option<Locked<'_>> {
+        Some(Locked::new(self, self.first.try_lock()?))
+    }
+
     /// Puts `waiter` at the back, before waiting for anything, and locks the line.
     ///
     /// # Safety
     ///
     /// The waiter is in no list, and the caller upholds N1.
     pub(super) unsafe fn join(&self, waiter: Pin<&Waiter>) -> Locked<'_> {
-        if let Some(first) = self.first.try_lock() {
-            let mut line = Locked::new(self, first);
-            line.push_back(waiter.link());
+        if let Some(mut line) = self.try_lock() {
+            // SAFETY: the caller vouches for N1.
+            unsafe { line.push_back(waiter) };
             return line;
         }
         // Relaxed: the newest waiter is only pointed to here, never read.
@@ -85,6 +95,7 @@ pub(super) struct Locked<'a> {
 }
 
 impl<'a> Locked<'a> {
+    #[inline]
     fn new(line: &'a Line, first: MutexGuard<'a, Option<Link>>) -> Self {
         let mut locked = Self {
             first,
@@ -101,6 +112,7 @@ impl<'a> Locked<'a> {
         locked
     }
 
+    #[cold]
     fn append_reversed(&mut self, newest: *mut Waiter) {
         let mut rest = NonNull::new(newest).map_or(Link::NONE, Link);
         let mut oldest = Link::NONE;
@@ -110,7 +122,7 @@ impl<'a> Locked<'a> {
         }
         while oldest != Link::NONE {
             let newer = self.node(oldest).next.get();
-            self.push_back(oldest);
+            self.insert(self.last(), oldest);
             oldest = newer;
         }
     }
@@ -174,8 +186,12 @@ impl<'a> Locked<'a> {
         self.first.map(|first| self.node(first).prev.get())
     }
 
-    fn push_back(&mut self, link: Link) {
-        self.insert(self.last(), link);
+    /// # Safety
+    ///
+    /// The waiter is in no list, and the caller upholds N1.
+    #[inline]
+    pub(super) unsafe fn push_back(&mut self, waiter: Pin<&Waiter>) {
+        self.insert(self.last(), waiter.link());
     }
 
     /// Links an upgrade, or a waiter that stood in front of the line, ahead of all it conflicts with.
@@ -254,7 +270,7 @@ impl<'a> Locked<'a> {
     }
 
     /// Moves every reader before the first writer to `batch`.
-    pub(super) fn admit_readers(&mut self, batch: &Batch<'_>) {
+    pub(super) fn admit_readers(&mut self, batch: &mut Batch<'_>) {
         while let Some(link) = self.after(self.summary.passed) {
             match self.node(link).mode {
                 Mode::Read => self.admit(link, batch),
@@ -264,28 +280,41 @@ impl<'a> Locked<'a> {
         }
     }
 
-    pub(super) fn admit_first(&mut self, batch: &Batch<'_>) {
+    pub(super) fn admit_first(&mut self, batch: &mut Batch<'_>) {
         if let Some(first) = *self.first {
             self.admit(first, batch);
         }
     }
 
-    fn admit(&mut self, link: Link, batch: &Batch<'_>) {
+    fn admit(&mut self, link: Link, batch: &mut Batch<'_>) {
         self.remove(link);
-        self.splice(batch.0.prev.get(), link);
-        self.node(link).linked.set(Linked::Admitted);
+        if batch.wakes.is_full() {
+            self.splice(batch.anchor.prev.get(), link);
+            self.node(link).linked.set(Linked::Admitted);
+            batch.has_overflow = true;
+        } else {
+            self.signal(link, batch);
+        }
     }
 
-    /// Signals waiters of `batch` until `wakes` is full. True if none is left.
-    pub(super) fn signal(&mut self, batch: &Batch<'_>, wakes: &mut [Option<Wake>]) -> bool {
-        let next = || Some(batch.0.next.get()).filter(|&link| link != batch.0.link());
-        for wake in wakes {
-            let Some(link) = next() else { break };
-            self.cut(link);
-            // SAFETY: we hold the mutex, and have just cut the only links to the waiter (L1).
-            *wake = unsafe { link.signal() };
+    fn signal(&mut self, link: Link, batch: &mut Batch<'_>) {
+        // SAFETY: we hold the mutex, and the caller has cut the only links to the waiter (L1).
+        if let Some(wake) = unsafe { link.signal() } {
+            batch.wakes.push(wake);
         }
-        next().is_none()
+    }
+
+    /// Signals as many of the batch's remaining waiters as it has room for.
+    fn signal_overflow(&mut self, batch: &mut Batch<'_>) {
+        loop {
+            let link = batch.anchor.next.get();
+            batch.has_overflow = link != batch.anchor.link();
+            if !batch.has_overflow || batch.wakes.is_full() {
+                return;
+            }
+            self.cut(link);
+            self.signal(link, batch);
+        }
     }
 }
 
@@ -297,17 +326,38 @@ impl Drop for Locked<'_> {
     }
 }
 
-/// Admitted waiters that have yet to be signalled, in a ring around a node on the granting
-/// thread's stack. It is under the line's mutex too, so a waiter can still leave it.
-pub(super) struct Batch<'a>(Pin<&'a Waiter>);
+/// The waiters that one grant let in, to be woken outside the line's mutex.
+///
+/// Those for which `wakes` has no room wait in a ring around `anchor`. That ring is under the
+/// line's mutex too, so a waiter can still leave it.
+pub(super) struct Batch<'a> {
+    wakes: ArrayVec<Wake, WAKES_AT_ONCE>,
+    anchor: Pin<&'a Waiter>,
+    has_overflow: bool,
+}
 
 impl<'a> Batch<'a> {
     /// # Safety
     ///
-    /// `anchor` is in no list. The batch is used with one line, and is empty when it is dropped.
+    /// `anchor` is in no list. The batch is used with one line, and ends with [`wake`](Self::wake).
     pub(super) unsafe fn new(anchor: Pin<&'a Waiter>) -> Self {
         anchor.prev.set(anchor.link());
         anchor.next.set(anchor.link());
-        Self(anchor)
+        Self {
+            wakes: ArrayVec::new(),
+            anchor,
+            has_overflow: false,
+        }
+    }
+
+    /// Wakes everyone, with `line` unlocked. Never unwinds.
+    pub(super) fn wake(&mut self, line: &Line) {
+        loop {
+            self.wakes.drain(..).for_each(Wake::wake);
+            if !self.has_overflow {
+                return;
+            }
+            line.lock().signal_overflow(self);
+        }
     }
 }

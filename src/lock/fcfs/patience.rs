@@ -1,88 +1,95 @@
-//! TUNING VERSION
+//! How long a thread spins before it sleeps, and how it steps aside after a contended hold.
+//!
+//! None of this bears on order or safety: a spinning thread has its place already, and one that
+//! steps aside holds nothing and has asked for nothing.
+//!
+//! With more threads than cores, a fair lock forms a convoy: once every thread is in line, each
+//! hand-off costs a context switch. So a thread that had to queue gives up its core *after*
+//! releasing. Descheduled threads then sit outside the line, the line drains, and those that run
+//! are back on the fast path.
+
+use std::sync::OnceLock;
+use std::time::Instant;
+
 use super::Fcfs;
-use crate::sync::{spin_loop, thread};
+use crate::sync::thread;
 
-fn knob(i: usize) -> u32 {
-    static K: std::sync::OnceLock<Vec<u32>> = std::sync::OnceLock::new();
-    K.get_or_init(|| {
-        std::env::var("K")
-            .unwrap_or("100,50,0,2,16,0,0".into())
-            .split(',')
-            .map(|x| x.parse().unwrap())
-            .collect()
-    })[i]
-}
+/// A few microseconds: about what it costs to sleep and be woken. Loom tries one look.
+const SPINS: u32 = if cfg!(waitline_loom) { 1 } else { 200 };
+/// Further back than this, a waiter sleeps at once.
+const SPINNING_POSITIONS: usize = if cfg!(waitline_loom) { 0 } else { 2 };
+/// After a hand-off between running threads, this leaves the new holder the cache line.
+const PAUSES_AFTER_SPINNING: u32 = 4;
+const MAX_YIELDS: u32 = 16;
+/// Beside a hold this long a context switch is cheap, and there is no need to step aside. Yields
+/// that take this long went to a thread with real work, so there is no point in more.
+const LONG_US: u32 = 200;
 
-pub(super) struct Patience {
-    spins: u32,
-    yields: u32,
-}
+/// The spins that a waiter has left.
+pub(super) struct Patience(u32);
 
 impl Patience {
     pub(super) fn in_front() -> Self {
-        Self {
-            spins: if cfg!(waitline_loom) { 1 } else { knob(0) },
-            yields: 0,
-        }
+        Self(SPINS)
     }
+
+    /// `position` is 1 at the head of the line.
     pub(super) fn in_line(position: usize) -> Self {
-        if cfg!(waitline_loom) {
-            return Self {
-                spins: 0,
-                yields: 0,
-            };
-        }
-        if position <= knob(3) as usize {
-            Self {
-                spins: knob(1),
-                yields: knob(2),
-            }
+        Self(if position <= SPINNING_POSITIONS {
+            SPINS
         } else {
-            Self {
-                spins: 0,
-                yields: knob(6),
-            }
-        }
+            0
+        })
     }
+
+    /// Pauses once. False when it is time to sleep.
     pub(super) fn spin(&mut self) -> bool {
-        if self.spins > 0 {
-            self.spins -= 1;
-            if !cfg!(waitline_loom) {
-                spin_loop();
-            }
-            true
-        } else if self.yields > 0 {
-            self.yields -= 1;
-            thread::yield_now();
-            true
-        } else {
-            false
-        }
+        let Some(left) = self.0.checked_sub(1) else {
+            return false;
+        };
+        self.0 = left;
+        // Not loom's: that would run the other threads first, and hide the way into the line.
+        std::hint::spin_loop();
+        true
     }
 }
 
+/// How a holder got in. Any value above `SPUN` is the time at which it left the line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::lock) struct Manner(u8);
+pub(in crate::lock) struct Manner(u32);
+
 impl Manner {
+    /// At once, or as a task, which must never give up its worker's core.
     pub(in crate::lock) const DIRECT: Self = Self(0);
     pub(super) const SPUN: Self = Self(1);
-    pub(super) const QUEUED: Self = Self(2);
+
+    pub(super) fn queued() -> Self {
+        Self(microseconds().max(2))
+    }
+}
+
+/// A clock that fits in a guard. It wraps every 71 minutes, at worst costing a needless yield.
+fn microseconds() -> u32 {
+    static START: OnceLock<Instant> = OnceLock::new();
+    START.get_or_init(Instant::now).elapsed().as_micros() as u32
 }
 
 impl Fcfs {
+    /// Gets out of the way after a hold that was not [direct](Manner::DIRECT).
     #[cold]
     pub(in crate::lock) fn step_aside(&self, manner: Manner) {
         if cfg!(waitline_loom) {
             return;
         }
         if manner == Manner::SPUN {
-            for _ in 0..knob(5) {
-                spin_loop();
-            }
-            return;
+            return (0..PAUSES_AFTER_SPINNING).for_each(|_| std::hint::spin_loop());
         }
-        for _ in 0..knob(4) {
-            if !self.peek().has_line() {
+        for _ in 0..MAX_YIELDS {
+            // An empty line is not enough: the last to leave it may still be waiting for a core.
+            let state = self.peek();
+            if !(state.has_line() || state.is_locked())
+                || microseconds().wrapping_sub(manner.0) > LONG_US
+            {
                 return;
             }
             thread::yield_now();

@@ -108,6 +108,11 @@ impl State {
     }
 
     #[inline]
+    pub(super) fn has_writer_in_line(self) -> bool {
+        self.has(WRITER_IN_LINE)
+    }
+
+    #[inline]
     pub(super) fn has_waiters(self) -> bool {
         self.has(LINE | DECK | UPGRADING) || (self.has(WRITER) && self.has(READERS))
     }

@@ -50,7 +50,6 @@ impl Fcfs {
             if patience.spin() {
                 continue;
             }
-            manner = Manner::QUEUED;
             let waiter = pin!(Waiter::new(Mode::Upgrade));
             // SAFETY: the waiter is new, and `sleep` outlasts N1.
             let signalled = unsafe {
@@ -61,6 +60,7 @@ impl Fcfs {
                 self.call_off_upgrade();
                 return None;
             }
+            manner = Manner::queued();
         }
         Some(manner)
     }
@@ -90,7 +90,7 @@ impl Fcfs {
                     || self.sleep(waiter, Patience::in_line(1), deadline)
             }
         };
-        entered.then_some(Manner::QUEUED)
+        entered.then(Manner::queued)
     }
 
     /// Watches the state word for a while. True if the request got in.

@@ -168,10 +168,12 @@ impl Link {
             )
         };
         // Release, here and below: passes on what the grant acquired from earlier holders, and
-        // gives the node back. Acquire on failure: pairs with the write of `ASLEEP`.
-        signal
-            .compare_exchange(AWAKE, SIGNALLED, Release, Acquire)
-            .err()?;
+        // gives the node back. Both Acquires pair with the write of `ASLEEP`.
+        if signal.load(Acquire) == AWAKE {
+            signal
+                .compare_exchange(AWAKE, SIGNALLED, Release, Acquire)
+                .err()?;
+        }
         // SAFETY: the waiter is asleep, so it lives (N1) and `wake` is under our mutex (N2).
         let wake = unsafe { (*wake).take() };
         signal.store(SIGNALLED, Release);

@@ -1,0 +1,228 @@
+//! Drives one lock with threads or tasks for a fixed time.
+
+use std::hint::black_box;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Barrier, LazyLock};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus as Random;
+use waitline::meter::Distribution;
+
+use crate::locks::{Lock, TaskLock};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Case {
+    pub(crate) clients: usize,
+    pub(crate) write_percent: u32,
+    /// Takes U in place of W, and upgrades every other one.
+    pub(crate) upgrades: bool,
+    pub(crate) inside: Work,
+    pub(crate) outside: Work,
+}
+
+/// A stretch of arithmetic.
+#[derive(Clone, Copy)]
+pub(crate) struct Work(u64);
+
+impl Work {
+    pub(crate) fn lasting(time: Duration) -> Self {
+        static STEPS_PER_SECOND: LazyLock<f64> = LazyLock::new(|| {
+            let rate = |_| {
+                let start = Instant::now();
+                Work(1 << 20).run(1);
+                f64::from(1 << 20) / start.elapsed().as_secs_f64()
+            };
+            (0..20).map(rate).fold(0.0, f64::max)
+        });
+        Self((time.as_secs_f64() * *STEPS_PER_SECOND) as u64)
+    }
+
+    /// Never inlined, so that every lock runs the very same loop.
+    #[inline(never)]
+    fn run(self, seed: u64) {
+        black_box((0..self.0).fold(black_box(seed), |x, _| {
+            (x ^ (x >> 7)).wrapping_mul(0x2545_f491_4f6c_dd1d)
+        }));
+    }
+}
+
+pub(crate) struct Run {
+    /// Operations a second.
+    pub(crate) rate: f64,
+    /// Processor time per operation.
+    pub(crate) cpu: Duration,
+    /// The slowest client's operations, as a share of the mean.
+    pub(crate) slowest_share: f64,
+    /// Empty unless the run was timed.
+    pub(crate) waits: Distribution,
+}
+
+#[derive(Default)]
+struct Client {
+    operations: u64,
+    waits: Distribution,
+}
+
+impl Client {
+    #[inline]
+    fn entered(&mut self, asked: Option<Instant>) {
+        self.operations += 1;
+        if let Some(asked) = asked {
+            self.waits.record(asked.elapsed());
+        }
+    }
+}
+
+#[derive(Default)]
+struct Shared<L> {
+    lock: CachePadded<L>,
+    stop: CachePadded<AtomicBool>,
+}
+
+/// Lets the clients run for `length`, and gathers what `join` returns for them.
+fn measure(stop: &AtomicBool, length: Duration, join: impl FnOnce() -> Vec<Client>) -> Run {
+    let (start, cpu_before) = (Instant::now(), cpu_time());
+    thread::sleep(length);
+    stop.store(true, Relaxed);
+    let clients = join();
+    let (elapsed, cpu) = (start.elapsed(), cpu_time() - cpu_before);
+    let total = clients
+        .iter()
+        .map(|client| client.operations)
+        .sum::<u64>()
+        .max(1) as f64;
+    let fewest = clients
+        .iter()
+        .map(|client| client.operations)
+        .min()
+        .unwrap_or(0) as f64;
+    let mut waits = Distribution::new();
+    clients.iter().for_each(|client| waits.merge(&client.waits));
+    Run {
+        rate: total / elapsed.as_secs_f64(),
+        cpu: cpu.div_f64(total),
+        slowest_share: fewest * clients.len() as f64 / total,
+        waits,
+    }
+}
+
+/// Reading the clock slows a short operation down, so waits come from a `timed` run of their own.
+pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run {
+    let shared = Shared::<L>::default();
+    let ready = Barrier::new(case.clients + 1);
+    let client = |number: usize| {
+        let (mut client, mut random) = (Client::default(), Random::seed_from_u64(number as u64));
+        ready.wait();
+        while !shared.stop.load(Relaxed) {
+            let draw = random.random_range(0..100);
+            let asked = timed.then(Instant::now);
+            let mut hold = |value| {
+                client.entered(asked);
+                case.inside.run(value);
+            };
+            if draw >= case.write_percent {
+                shared.lock.read(hold);
+            } else if case.upgrades {
+                shared.lock.upgradable(|value| {
+                    hold(value);
+                    draw % 2 == 0
+                });
+            } else {
+                shared.lock.write(|value| {
+                    hold(*value);
+                    *value += 1;
+                });
+            }
+            case.outside.run(draw.into());
+        }
+        client
+    };
+    thread::scope(|scope| {
+        let threads: Vec<_> = (0..case.clients)
+            .map(|number| scope.spawn(move || client(number)))
+            .collect();
+        ready.wait();
+        measure(&shared.stop, length, || {
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap())
+                .collect()
+        })
+    })
+}
+
+/// Tasks on two workers. Writes are held across a yield.
+pub(crate) fn tasks<L: TaskLock>(case: Case, length: Duration, timed: bool) -> Run {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .build()
+        .unwrap();
+    let shared = Arc::new(Shared::<L>::default());
+    let client = |number: usize| {
+        let shared = Arc::clone(&shared);
+        runtime.spawn(async move {
+            let (mut client, mut random) =
+                (Client::default(), Random::seed_from_u64(number as u64));
+            while !shared.stop.load(Relaxed) {
+                let draw = random.random_range(0..100);
+                let asked = timed.then(Instant::now);
+                if draw >= case.write_percent {
+                    let value = shared.lock.read_task().await;
+                    client.entered(asked);
+                    case.inside.run(*value);
+                } else {
+                    let mut value = shared.lock.write_task().await;
+                    client.entered(asked);
+                    case.inside.run(*value);
+                    tokio::task::yield_now().await;
+                    *value += 1;
+                }
+                case.outside.run(draw.into());
+            }
+            client
+        })
+    };
+    let tasks: Vec<_> = (0..case.clients).map(client).collect();
+    measure(&shared.stop, length, || {
+        tasks
+            .into_iter()
+            .map(|task| runtime.block_on(task).unwrap())
+            .collect()
+    })
+}
+
+/// The time to take and release a free lock, with nothing else in the loop.
+pub(crate) fn uncontended<L: Lock, const WRITE: bool>() -> f64 {
+    const ROUNDS: u32 = 2_000_000;
+    let lock = L::default();
+    let lock = black_box(&lock);
+    let start = Instant::now();
+    for _ in 0..ROUNDS {
+        if WRITE {
+            lock.write(|value| *value += 1);
+        } else {
+            lock.read(|value| _ = black_box(value));
+        }
+    }
+    start.elapsed().as_secs_f64() / f64::from(ROUNDS)
+}
+
+#[cfg(unix)]
+fn cpu_time() -> Duration {
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: the call only writes to `time`, which is ours.
+    unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &raw mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+#[cfg(not(unix))]
+fn cpu_time() -> Duration {
+    Duration::ZERO
+}
