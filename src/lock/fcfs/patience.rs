@@ -8,14 +8,20 @@
 //! releasing. Descheduled threads then sit outside the line, the line drains, and those that run
 //! are back on the fast path.
 
+use std::cell::Cell;
 use std::sync::OnceLock;
 use std::time::Instant;
 
 use super::Fcfs;
 use crate::sync::thread;
 
-/// A few microseconds: about what it costs to sleep and be woken. Loom tries one look.
+/// One round of spinning, a few microseconds. Loom tries one look.
 const SPINS: u32 = if cfg!(waitline_loom) { 1 } else { 200 };
+/// How long a lone waiter goes on spinning: a few times what it takes to wake an idle core.
+const LONE_SPIN_US: u32 = 60;
+/// After this many lone spins in vain, a thread tries only one in [`RETRY_EVERY`].
+const MAX_MISSES: u8 = 4;
+const RETRY_EVERY: u8 = 16;
 /// Further back than this, a waiter sleeps at once.
 const SPINNING_POSITIONS: usize = if cfg!(waitline_loom) { 0 } else { 2 };
 /// After a hand-off between running threads, this leaves the new holder the cache line.
@@ -25,32 +31,73 @@ const MAX_YIELDS: u32 = 16;
 /// that take this long went to a thread with real work, so there is no point in more.
 const LONG_US: u32 = 200;
 
-/// The spins that a waiter has left.
-pub(super) struct Patience(u32);
+thread_local! {
+    /// This thread's lone waits since spinning last paid.
+    static MISSES: Cell<u8> = const { Cell::new(0) };
+}
+
+/// The spinning that a waiter has left.
+pub(super) struct Patience {
+    spins: u32,
+    /// When the first round ran out, while further ones are under way.
+    extended_at: Option<u32>,
+}
 
 impl Patience {
-    pub(super) fn in_front() -> Self {
-        Self(SPINS)
-    }
-
-    /// `position` is 1 at the head of the line.
-    pub(super) fn in_line(position: usize) -> Self {
-        Self(if position <= SPINNING_POSITIONS {
+    /// `position` is 1 for the next to enter.
+    pub(super) fn at(position: usize) -> Self {
+        let spins = if position <= SPINNING_POSITIONS {
             SPINS
         } else {
             0
-        })
+        };
+        Self {
+            spins,
+            extended_at: None,
+        }
     }
 
-    /// Pauses once. False when it is time to sleep.
-    pub(super) fn spin(&mut self) -> bool {
-        let Some(left) = self.0.checked_sub(1) else {
+    pub(super) fn in_front() -> Self {
+        Self {
+            spins: SPINS,
+            extended_at: None,
+        }
+    }
+
+    /// Pauses once. False when it is time to sleep. A waiter that `is_alone` spins longer, since
+    /// others waiting are the sign that threads outnumber cores.
+    pub(super) fn spin(&mut self, is_alone: impl FnOnce() -> bool) -> bool {
+        if self.spins == 0 && (cfg!(waitline_loom) || !is_alone() || !self.extend()) {
+            self.extended_at = None;
             return false;
-        };
-        self.0 = left;
+        }
+        self.spins -= 1;
         // Not loom's: that would run the other threads first, and hide the way into the line.
         std::hint::spin_loop();
         true
+    }
+
+    fn extend(&mut self) -> bool {
+        if self.extended_at.is_none() {
+            let misses = MISSES.replace(MISSES.get().wrapping_add(1));
+            if misses >= MAX_MISSES && !misses.is_multiple_of(RETRY_EVERY) {
+                return false;
+            }
+        }
+        let now = microseconds();
+        let goes_on = now.wrapping_sub(*self.extended_at.get_or_insert(now)) < LONE_SPIN_US;
+        if goes_on {
+            self.spins = SPINS;
+        }
+        goes_on
+    }
+}
+
+impl Drop for Patience {
+    fn drop(&mut self) {
+        if self.extended_at.is_some() {
+            MISSES.set(0);
+        }
     }
 }
 

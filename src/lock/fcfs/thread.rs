@@ -47,14 +47,14 @@ impl Fcfs {
         let mut manner = Manner::SPUN;
         // A reader in passing can spoil an attempt even after the wake-up.
         while self.gain(self.peek(), State::upgrade).is_err() {
-            if patience.spin() {
+            if manner == Manner::SPUN && patience.spin(|| !self.peek().has_line()) {
                 continue;
             }
             let waiter = pin!(Waiter::new(Mode::Upgrade));
             // SAFETY: the waiter is new, and `sleep` outlasts N1.
             let signalled = unsafe {
                 self.await_readers(waiter.as_ref());
-                self.sleep(waiter.as_ref(), Patience::in_line(1), deadline)
+                self.sleep(waiter.as_ref(), Patience::at(1), deadline)
             };
             if !signalled {
                 self.call_off_upgrade();
@@ -84,10 +84,9 @@ impl Fcfs {
         let entered = unsafe {
             if place == Place::Line {
                 let position = self.join(waiter);
-                self.sleep(waiter, Patience::in_line(position), deadline)
+                self.sleep(waiter, Patience::at(position), deadline)
             } else {
-                !self.fall_back(waiter, placed)
-                    || self.sleep(waiter, Patience::in_line(1), deadline)
+                !self.fall_back(waiter, placed) || self.sleep(waiter, Patience::at(1), deadline)
             }
         };
         entered.then(Manner::queued)
@@ -96,7 +95,7 @@ impl Fcfs {
     /// Watches the state word for a while. True if the request got in.
     fn spin_in_front(&self, mode: Mode, placed: State) -> bool {
         let mut patience = Patience::in_front();
-        while patience.spin() {
+        while patience.spin(|| !self.peek().has_line()) {
             // Acquire, here and in the exchange: may gain access.
             let state = self.load(Acquire);
             if state.has_let_in(mode, placed) {
@@ -147,7 +146,7 @@ impl Fcfs {
         mut patience: Patience,
         deadline: Option<Instant>,
     ) -> bool {
-        while patience.spin() {
+        while patience.spin(|| false) {
             if waiter.is_signalled() {
                 return true;
             }

@@ -1,0 +1,75 @@
+//! Ways to hold futures and threads at a known point.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::{Duration, Instant};
+
+/// Long enough never to pass in a test that works.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+#[track_caller]
+pub(crate) fn wait_until(condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < PATIENCE, "the condition never came true");
+        std::thread::yield_now();
+    }
+}
+
+#[derive(Default)]
+struct Wakes(AtomicUsize);
+
+impl Wake for Wakes {
+    fn wake(self: Arc<Self>) {
+        self.0.fetch_add(1, SeqCst);
+    }
+}
+
+/// A future that is polled by hand, and knows whether it was woken.
+pub(crate) struct Task<F> {
+    future: Pin<Box<F>>,
+    wakes: Arc<Wakes>,
+}
+
+impl<F: Future> Task<F> {
+    pub(crate) fn new(future: F) -> Self {
+        Self {
+            future: Box::pin(future),
+            wakes: Arc::default(),
+        }
+    }
+
+    /// A future that has been polled once, and had to wait.
+    #[track_caller]
+    pub(crate) fn queued(future: F) -> Self {
+        let mut task = Self::new(future);
+        assert!(task.poll().is_none(), "the request did not have to wait");
+        task
+    }
+
+    /// Polls with a new waker, so that one left over from an earlier poll does not count.
+    pub(crate) fn poll(&mut self) -> Option<F::Output> {
+        self.wakes = Arc::default();
+        self.poll_with(&Waker::from(Arc::clone(&self.wakes)))
+    }
+
+    pub(crate) fn poll_with(&mut self, waker: &Waker) -> Option<F::Output> {
+        match self.future.as_mut().poll(&mut Context::from_waker(waker)) {
+            Poll::Ready(output) => Some(output),
+            Poll::Pending => None,
+        }
+    }
+
+    pub(crate) fn is_woken(&self) -> bool {
+        self.wakes.0.load(SeqCst) > 0
+    }
+
+    /// The output of a future that has been woken.
+    #[track_caller]
+    pub(crate) fn finish(mut self) -> F::Output {
+        assert!(self.is_woken(), "the request was not woken");
+        self.poll().expect("the request was woken but not let in")
+    }
+}
