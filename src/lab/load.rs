@@ -163,8 +163,8 @@ impl Load for rw::Workload {
         match self.arrivals {
             rw::Arrivals::Open { .. } => Level::Rate(self.mix().0 + self.mix().1),
             rw::Arrivals::Closed { clients, .. } => Level::Clients {
-                count: clients as u32,
-                limit: rw::MAX_CLIENTS as u32,
+                count: clients,
+                limit: rw::MAX_CLIENTS,
             },
         }
     }
@@ -176,7 +176,7 @@ impl Load for rw::Workload {
                 read_rate,
                 write_rate,
             } => share_out(level, [read_rate, write_rate]),
-            rw::Arrivals::Closed { clients, .. } => *clients = level as _,
+            rw::Arrivals::Closed { clients, .. } => *clients = level as u32,
         }
         workload
     }

@@ -180,9 +180,14 @@ impl Answer {
         let targets = list(self.targets.iter().map(Target::to_string).collect());
         let (sought, setting) = (&self.sought, &self.setting);
         sentence(&match self.outcome {
-            Outcome::Met => format!("{sought} for {targets}: {setting}"),
+            Outcome::Met => match setting.iter().collect::<Vec<_>>()[..] {
+                [(name, only)] if sought.ends_with(name) => {
+                    format!("{sought} for {targets}: {only}")
+                }
+                _ => format!("{sought} for {targets}: {setting}"),
+            },
             Outcome::Unlimited => {
-                format!("no limit: {targets} holds at every load searched, up to {setting}")
+                format!("every load that was searched, up to {setting}, gives {targets}")
             }
             Outcome::Unreachable => {
                 let place = match self.is_idle {

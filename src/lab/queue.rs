@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 use super::harness::{Conditions, MAX_THREADS, Rig, Timer, Windows, Work, issue, side_by_side};
 use super::{Experiment, LabError, Report, Source, Value};
 use crate::meter::Distribution;
-use crate::model::queue::{Arrivals, Metrics, Workload, length_distribution, predict};
+use crate::model::queue::{Arrivals, Workload, length_distribution, predict};
 use crate::model::{ModelError, Rate, Time, TimeDistribution};
 use crate::sim::queue::{IdealLine, QueueTally};
-use crate::sim::{Estimate, Random, Sampler, Samples};
+use crate::sim::{Random, Sampler};
 
 /// The most requests in one experiment, all of which are kept in memory.
 const MAX_REQUESTS: u64 = 5_000_000;
@@ -110,11 +110,16 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         (Source::MeasuredAll, &all, |record| record.wait),
     ];
     for (source, windows, wait_of) in sources {
-        let (estimate, waits) = estimate(workload, &records, copies, windows, wait_of)?;
-        let tail = |percent| waits.percentile(percent);
-        report = report
-            .estimate(source, &estimate)
-            .tail("wait", source, waits.count(), tail);
+        let tally = |length: Duration| {
+            QueueTally::new(workload.servers, copies as f64 * length.as_secs_f64())
+        };
+        let mut batches = windows.batches(tally);
+        for record in &records {
+            if let Some(batch) = windows.batch_of(record.arrival) {
+                batches[batch].record(wait_of(record), record.service);
+            }
+        }
+        report = report.batches(source, batches, "wait", |batch| &batch.waits)?;
     }
     Ok(report.conditions(&conditions))
 }
@@ -267,23 +272,4 @@ fn realised(workload: &Workload, records: &[&Record], time: Duration) -> Workloa
         }
     }
     realised
-}
-
-fn estimate(
-    workload: &Workload,
-    records: &[Record],
-    copies: usize,
-    windows: &Windows,
-    wait_of: fn(&Record) -> Option<f64>,
-) -> Result<(Estimate<Metrics>, Samples), ModelError> {
-    let mut tallies = windows
-        .batches(|length| QueueTally::new(workload.servers, length.as_secs_f64() * copies as f64));
-    for record in records {
-        if let Some(batch) = windows.batch_of(record.arrival) {
-            tallies[batch].record(wait_of(record), record.service);
-        }
-    }
-    let mut waits = Samples::new();
-    tallies.iter().for_each(|tally| waits.merge(&tally.waits));
-    Ok((Estimate::from_tallies(tallies)?, waits))
 }

@@ -7,8 +7,8 @@ use super::load::Curve;
 use super::plan::Answer;
 use super::{Facts, Value};
 use crate::meter::Distribution;
-use crate::model::{Metric, MetricSet, Prediction, Warning};
-use crate::sim::Estimate;
+use crate::model::{Metric, MetricSet, ModelError, Prediction, Warning};
+use crate::sim::{Estimate, Samples, Tally};
 
 /// Where a set of metrics came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -180,6 +180,22 @@ impl Report {
             });
         }
         self
+    }
+
+    /// Adds the estimate from `batches`, and the distribution of their `samples` of `metric`.
+    pub(super) fn batches<T: Tally>(
+        self,
+        source: Source,
+        batches: Vec<T>,
+        metric: &'static str,
+        samples: fn(&T) -> &Samples,
+    ) -> Result<Self, ModelError> {
+        let mut all = Samples::new();
+        batches.iter().for_each(|batch| all.merge(samples(batch)));
+        let report = self.tail(metric, source, all.count(), |percent| {
+            all.percentile(percent)
+        });
+        Ok(report.estimate(source, &Estimate::from_tallies(batches)?))
     }
 
     /// Adds whatever `other` has and this lacks.

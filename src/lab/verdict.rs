@@ -117,3 +117,48 @@ pub(super) fn list(mut items: Vec<String>) -> String {
         Some(last) => format!("{} and {last}", items.join(", ")),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Metric, MetricKind};
+
+    /// The verdict on a wait that is predicted to be 1 s.
+    fn verdict(measured: f64, ci95: f64, replayed: f64) -> String {
+        let wait = |value| {
+            vec![Metric {
+                name: "wait",
+                kind: MetricKind::Time,
+                value: Some(value),
+            }]
+        };
+        let results = [
+            (Source::Predicted, wait(1.0)),
+            (Source::Replayed, wait(replayed)),
+            (Source::Measured, wait(measured)),
+        ];
+        let report = Report {
+            headline: &["wait"],
+            results: results.into(),
+            ci95: [(Source::Measured, wait(ci95))].into(),
+            ..Report::new()
+        };
+        report.verdict()
+    }
+
+    #[test]
+    fn agreement_is_rounded_against_itself() {
+        assert_eq!(
+            verdict(1.061, 0.1, 1.05),
+            "Measured wait is within 7% of predicted and 2% of replayed."
+        );
+    }
+
+    #[test]
+    fn a_gap_is_put_down_to_its_cause() {
+        assert!(verdict(1.3, 0.5, 1.0).ends_with("the real system departs from the ideal one."));
+        assert!(verdict(1.3, 0.5, 1.29).ends_with("within the noise of so short a run."));
+        assert!(verdict(1.3, 0.1, 1.29).ends_with("chance or model error."));
+        assert!(verdict(5.0, 0.1, 5.0).starts_with("Measured wait is 5.0 times predicted"));
+    }
+}

@@ -71,7 +71,8 @@ impl fmt::Display for Time {
             0.0 | 0.99995.. => (1.0, "s"),
             0.99995e-3.. => (1e3, "ms"),
             0.99995e-6.. => (1e6, "µs"),
-            _ => (1e9, "ns"),
+            1e-13.. => (1e9, "ns"),
+            _ => (1.0, "s"),
         };
         f.pad(&format!("{} {unit}", significant(self.0 * scale, 4)))
     }

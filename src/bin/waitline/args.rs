@@ -12,6 +12,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use waitline::lab::{Experiment, LabError};
 use waitline::model::{Probability, Rate, Time};
 
+use crate::view::text::KEY;
 use crate::{Result, systems};
 
 const UNITS: &str = "\
@@ -65,11 +66,19 @@ impl Verb {
             .arg_required_else_help(needs_system)
             .disable_help_subcommand(true)
             .args(flags.map(|flag| friendly(flag).global(true).help_heading("General options")))
-            .after_help(format!(
-                "For a system's flags and examples: waitline {} SYSTEM --help",
-                self.name()
-            ))
+            .after_help(self.footer())
             .subcommands(systems::ALL.iter().map(|system| system.command(self)))
+    }
+
+    fn footer(self) -> String {
+        let more = format!(
+            "For a system's flags and examples: waitline {} SYSTEM --help",
+            self.name()
+        );
+        match self {
+            Self::Compare => format!("Columns:\n{KEY}\n\n{more}"),
+            _ => more,
+        }
     }
 
     /// The flags, the same for every system, that steer a run.
@@ -124,6 +133,7 @@ pub(crate) fn target() -> Arg {
                 ('<=' and '>=' say which). May be given more than once";
     flag("target", help)
         .value_name("METRIC=VALUE")
+        .help_heading("Target")
         .action(ArgAction::Append)
         .required(true)
 }
@@ -260,7 +270,11 @@ pub(crate) fn explain(error: &clap::Error) -> LabError {
         .filter(|part| !is_advice(part))
         .map(|part| part.split_whitespace().collect::<Vec<_>>().join(" "))
         .collect();
-    LabError::Input(parts.join("; "))
+    let advice = match error.kind() {
+        ErrorKind::UnknownArgument if parts.len() == 1 => "; --help lists the flags",
+        _ => "",
+    };
+    LabError::Input(parts.join("; ") + advice)
 }
 
 /// Gives a flag that is missing the value `text`, written as the user would write it.

@@ -29,6 +29,7 @@ Examples:
 
 fn command() -> Command {
     Command::new("waitline")
+        .bin_name("waitline")
         .version(env!("CARGO_PKG_VERSION"))
         .about("Predicts, simulates and measures the waits at locks, transactions and queues")
         .after_help(EXAMPLES)

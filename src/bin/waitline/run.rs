@@ -82,6 +82,10 @@ fn tour(arguments: &[OsString], outputs: &Outputs) -> Result<()> {
         systems: &'a [Report],
     }
 
+    if !outputs.json {
+        let opening = "Measuring each primitive on real threads, beside its model.";
+        output::print(&format!("{opening}\n\n{}\n\n", text::KEY))?;
+    }
     let mut reports = Vec::new();
     for (index, name) in TOUR.into_iter().enumerate() {
         let matches = args::reread(arguments, name)?;

@@ -12,10 +12,10 @@ use self::data::{Footprint, Table};
 use super::harness::{Conditions, MAX_THREADS, Rig, Timer, Windows, Work, issue, side_by_side};
 use super::{Experiment, LabError, Report, Source};
 use crate::meter::Distribution;
-use crate::model::occ::{Metrics, Workload, predict};
+use crate::model::occ::{Workload, predict};
 use crate::model::{ModelError, Probability, Rate, Time, TimeDistribution};
 use crate::sim::occ::{OccTally, Served, simulate};
-use crate::sim::{Estimate, Options, Random, Sampler, Samples};
+use crate::sim::{Options, Random, Sampler};
 use crate::txn::{Executor, Optimism};
 
 /// The most transactions in one experiment, all of which are kept in memory.
@@ -93,12 +93,15 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         (Source::MeasuredAll, &all, |record| record.real),
     ];
     for (source, windows, served) in sources {
-        let (estimate, responses) = estimate(workload, &records, copies, windows, served)?;
-        let tail = |percent| responses.percentile(percent);
-        report =
-            report
-                .estimate(source, &estimate)
-                .tail("response", source, responses.count(), tail);
+        let tally =
+            |length: Duration| OccTally::new(workload, copies as f64 * length.as_secs_f64());
+        let mut batches = windows.batches(tally);
+        for record in &records {
+            if let Some(batch) = windows.batch_of(record.arrival) {
+                batches[batch].record(served(record));
+            }
+        }
+        report = report.batches(source, batches, "response", |batch| &batch.responses)?;
     }
     let cut_short = records.iter().filter(|record| record.was_cut_short).count();
     if cut_short * 1000 > records.len() {
@@ -225,23 +228,4 @@ fn realised(workload: &Workload, kept: &[&Record], watched: Duration) -> Workloa
         realised.execution = TimeDistribution::fitted(length, workload.execution.scv());
     }
     realised
-}
-
-/// The metrics of the transactions that arrived in `windows`, and their response times.
-fn estimate(
-    workload: &Workload,
-    records: &[Record],
-    copies: usize,
-    windows: &Windows,
-    served: fn(&Record) -> Served,
-) -> Result<(Estimate<Metrics>, Samples), ModelError> {
-    let tally = |length: Duration| OccTally::new(workload, copies as f64 * length.as_secs_f64());
-    let (mut tallies, mut responses) = (windows.batches(tally), Samples::new());
-    for record in records {
-        if let Some(batch) = windows.batch_of(record.arrival) {
-            tallies[batch].record(served(record));
-        }
-    }
-    tallies.iter().for_each(|t| responses.merge(&t.responses));
-    Ok((Estimate::from_tallies(tallies)?, responses))
 }

@@ -149,6 +149,8 @@ impl Common {
             share = self.write_share.take();
             self.read_rate.get_or_insert(guess);
             self.write_rate.get_or_insert(guess);
+        } else if !self.trace.is_given() {
+            need("a rate, --write-share, --think or --trace", self.read_rate)?;
         }
         let (workload, notes) = match self.load(queue)? {
             Load::Random(workload) => (workload, Report::new()),

@@ -119,7 +119,7 @@ pub(crate) fn sweep_verdict(sweep: &Sweep) -> String {
 pub(crate) fn sweep(sweep: &Sweep) -> String {
     let warnings = sweep_warnings(sweep).into_iter();
     let mut lines = vec![
-        text::wrap(&sweep_heading(sweep)),
+        text::wrap_list(&sweep_heading(sweep)),
         String::new(),
         sweep_table(sweep).render(),
         String::new(),

@@ -6,6 +6,15 @@ use waitline::model::Metric;
 
 use crate::output::printable;
 
+/// What the columns of a table mean.
+pub(crate) const KEY: &str = "\
+paper         the published approximation
+predicted     the best analytic model; beside a measurement, fed the rates and times realised
+replayed      the requests that really came, put through the ideal system
+measured      the real primitive, while the machine was quiet
+measured_all  the real primitive, stalls of the machine included
+ci95          the 95% confidence interval of the figure to its left";
+
 /// Cells of text, which the terminal and the HTML page each lay out in their own way.
 #[derive(Debug, Default)]
 pub(crate) struct Table {
@@ -90,9 +99,10 @@ impl Column {
         let name = metric.name;
         let text = match self {
             Self::Value(source) => report.value(source, name).map(|v| metric.kind.format(v)),
-            Self::Noise(source) => report
-                .noise(source, name)
-                .map(|share| format!("±{:.1}%", 100.0 * share)),
+            Self::Noise(source) => report.noise(source, name).map(|share| match share {
+                ..1.0 => format!("±{:.1}%", 100.0 * share),
+                _ => ">100%".to_owned(),
+            }),
             Self::Difference(source, base) => report.difference(source, base, name).map(difference),
         };
         text.unwrap_or_else(|| "-".to_owned())
@@ -131,13 +141,13 @@ impl Table {
 /// The whole report: inputs, table, details, warnings and verdict.
 pub(crate) fn report(report: &Report) -> String {
     let mut lines = vec![
-        wrap(&format!("{}: {}", report.system, report.inputs)),
+        wrap_list(&format!("{}: {}", report.system, report.inputs)),
         String::new(),
         metrics_table(report).render(),
         String::new(),
     ];
     if !report.details.is_empty() {
-        lines.push(wrap(&format!("details: {}", report.details)));
+        lines.push(wrap_list(&format!("details: {}", report.details)));
     }
     lines.extend(warnings(report).map(|warning| wrap(&format!("warning: {warning}"))));
     lines.push(printable(&report.verdict()));
@@ -151,17 +161,27 @@ pub(crate) fn warnings(report: &Report) -> impl Iterator<Item = &String> {
     report.warnings.iter().filter(is_new)
 }
 
-/// Breaks a long line after its commas and semicolons, and indents the continuations.
+/// Breaks a long sentence between words, and indents the continuations.
 pub(crate) fn wrap(line: &str) -> String {
+    wrap_at(line, " ")
+}
+
+/// Breaks a long list between its items, so that each name stays with its value.
+pub(crate) fn wrap_list(line: &str) -> String {
+    wrap_at(line, ", ")
+}
+
+fn wrap_at(line: &str, separator: &str) -> String {
     const WIDTH: usize = 100;
     let (mut wrapped, mut used) = (String::new(), 0);
-    for clause in printable(&line).split_inclusive([',', ';']) {
-        let length = clause.chars().count();
-        if used + length > WIDTH && clause.starts_with(' ') {
-            wrapped += "\n ";
-            used = 1;
+    for piece in printable(&line).split_inclusive(separator) {
+        let length = piece.chars().count();
+        if used > 0 && used + length > WIDTH {
+            wrapped.truncate(wrapped.trim_end().len());
+            wrapped += "\n  ";
+            used = 2;
         }
-        wrapped += clause;
+        wrapped += piece;
         used += length;
     }
     wrapped

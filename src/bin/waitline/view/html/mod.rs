@@ -16,32 +16,32 @@ use crate::Result;
 use crate::output::printable;
 use crate::sweep::Sweep;
 
-const KEY: &str = "predicted: the best analytic model. paper: the published approximation. \
-    replayed: the arrivals and holds that really happened, put through the ideal system. \
-    measured: the real primitive while the machine was quiet; measured_all: its stalls included. \
-    Error bars and ci95 are 95% confidence intervals.";
-
 /// A page, built from the top down. All text is escaped on the way in.
 #[derive(Debug)]
 pub(crate) struct Page {
     title: String,
     body: String,
-    key: &'static str,
+    key: String,
     first_chart: Option<Chart>,
 }
 
 impl Page {
     pub(crate) fn new(title: &str) -> Self {
+        let terms = text::KEY.lines().filter_map(|line| line.split_once(' '));
+        let terms = terms.map(|(term, meaning)| format!("<b>{term}</b>: {}. ", meaning.trim()));
         Self {
             title: escape(title),
             body: String::new(),
-            key: KEY,
+            key: terms
+                .chain(["Error bars show the same intervals.".into()])
+                .collect(),
             first_chart: None,
         }
     }
 
     /// Replaces the explanation of terms at the foot of the page.
-    pub(crate) fn with_key(self, key: &'static str) -> Self {
+    pub(crate) fn with_key(self, key: &str) -> Self {
+        let key = escape(key);
         Self { key, ..self }
     }
 
