@@ -6,7 +6,7 @@ use crate::model::ModelError;
 use crate::model::ruw::{self, Metrics, Workload};
 
 /// Simulates a workload. The default length grows with the load and with the rarity of upgrades,
-/// up to 150 million requests.
+/// up to 200 million requests.
 ///
 /// ```
 /// use std::time::Duration;

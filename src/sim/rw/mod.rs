@@ -28,7 +28,7 @@ use crate::model::{ModelError, Warning, WarningKind};
 pub const MAX_CLIENTS: u32 = 100_000;
 
 /// Simulates a workload. The default length grows with the load and with the rarity of writes,
-/// up to 150 million requests.
+/// up to 200 million requests.
 ///
 /// # Errors
 ///
@@ -71,7 +71,7 @@ pub(super) fn default_length(write_share: f64, load: f64) -> u64 {
     let writes = 1e5_f64.max(2e4 / (1.0 - load).powi(2));
     match write_share {
         0.0 => 10_000_000,
-        _ => (writes / write_share).clamp(1e7, 1.5e8) as u64,
+        _ => (writes / write_share).clamp(1e7, 2e8) as u64,
     }
 }
 
