@@ -3,12 +3,14 @@
 #![cfg(feature = "cli")]
 
 mod compare;
+mod harness;
 mod html;
 mod input;
 mod output;
 mod plan;
 mod reference;
 mod sweep;
+mod trace;
 
 use std::process::Command;
 
