@@ -89,3 +89,29 @@ fn too_little_quiet_time_is_inconclusive() {
     assert!(verdict(20, 1000).unwrap().contains("stalled"));
     assert!(verdict(100, 50).unwrap().contains("only 50 requests"));
 }
+
+#[test]
+fn compare_shows_the_backlog_of_a_load_that_no_machine_can_issue() {
+    let flags = "--read-rate 1e9 --write-rate 1000 --read-hold 1ns --write-hold 1ns --duration 1ms";
+    let report = crate::json(&format!("compare rw {flags}"));
+    assert!(
+        report["verdict"].to_string().contains("fell behind"),
+        "{report}"
+    );
+    assert!(crate::number(&report["details"]["lateness"]) > 1e-3);
+}
+
+#[test]
+fn a_backlog_of_many_workers_clears() {
+    // All 2,000 requests are overdue at the start, as after a long stall.
+    let rig = rig();
+    rig.timer().sleep_until(rig.timer().started() + ms(2));
+    let schedule = Vec::from_iter((0..2000).map(Duration::from_micros));
+    let made = Mutex::new(0);
+    let give_up = Duration::from_secs(30);
+    issue(rig.timer(), &schedule, 500, give_up, |_| {
+        *made.lock().unwrap() += 1
+    })
+    .unwrap();
+    assert_eq!(made.into_inner().unwrap(), 2000);
+}

@@ -1,9 +1,11 @@
 //! Makes requests on schedule, from many threads.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::{io, panic, thread};
+
+use parking_lot::Mutex;
 
 use super::Timer;
 use crate::meter::Distribution;
@@ -11,8 +13,8 @@ use crate::meter::Distribution;
 /// The most threads that one experiment may start.
 pub const MAX_THREADS: usize = 4096;
 
-/// The head start that a request gets over the next when both are due.
-const HEAD_START: Duration = Duration::from_micros(3);
+/// The head start that a request gets over the next when they are due at the same time.
+const HEAD_START: Duration = Duration::from_micros(20);
 
 /// Runs `job(0)` to `job(count - 1)`, each on its own thread, and gives their results in order.
 ///
@@ -39,8 +41,8 @@ pub fn side_by_side<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> i
     })
 }
 
-/// Calls `request(i)` at `schedule[i]` on the timer's clock, in order, from `workers` threads.
-/// Gives how late the calls were.
+/// Calls `request(i)` at `schedule[i]` on the timer's clock, from `workers` threads. Calls that
+/// are due at the same time are made in order. Gives how late the calls were.
 ///
 /// A slow call delays no other while a worker is free. When none is, requests keep their due
 /// times, so the whole backlog shows as lateness. A request that is not yet made at `give_up` is
@@ -56,44 +58,38 @@ pub fn issue(
     give_up: Duration,
     request: impl Fn(usize) + Sync,
 ) -> io::Result<Distribution> {
-    // Relaxed throughout: the counters order the calls in time, and publish no data.
-    let (claimed, made) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    // The next index, and if it is tied with the last, the signal that the last has been made.
+    // Nobody polls: after a stall, hundreds of polling workers would keep the backlog alive.
+    let next = Mutex::new((0, None::<Receiver<()>>));
+    let claim = || {
+        let mut next = next.lock();
+        let index = next.0;
+        let due = *schedule.get(index)?;
+        let (made, signal) = (schedule.get(index + 1) == Some(&due))
+            .then(mpsc::channel)
+            .unzip();
+        let (_, turn) = std::mem::replace(&mut *next, (index + 1, signal));
+        Some((index, due, turn, made))
+    };
     let per_worker = side_by_side(workers.max(1), |_| {
         let mut lateness = Distribution::new();
-        loop {
-            let index = claimed.fetch_add(1, Ordering::Relaxed);
-            let Some(&due) = schedule.get(index) else {
-                return lateness;
-            };
+        while let Some((index, due, turn, made)) = claim() {
             timer.sleep_until(timer.started() + due);
-            let is_tied = index > 0 && due.saturating_sub(schedule[index - 1]) < HEAD_START;
-            if timer.elapsed() <= give_up && (wait_for_turn(&made, index) || is_tied) {
-                let turn = Instant::now();
-                while turn.elapsed() < HEAD_START {}
+            if let Some(turn) = turn.filter(|_| timer.elapsed() <= give_up) {
+                // The signal is the sender's drop. A sleep then gives that thread its core back.
+                let _ = turn.recv();
+                thread::sleep(HEAD_START);
             }
             let now = timer.elapsed();
             lateness.record(now.saturating_sub(due));
-            made.fetch_max(index + 1, Ordering::Relaxed);
+            drop(made);
             if now <= give_up {
                 request(index);
             }
         }
+        lateness
     })?;
     let mut lateness = Distribution::new();
     per_worker.iter().for_each(|part| lateness.merge(part));
     Ok(lateness)
-}
-
-/// Waits until the requests before `index` have been made. False if they already were.
-fn wait_for_turn(made: &AtomicUsize, index: usize) -> bool {
-    let mut has_waited = false;
-    loop {
-        match index.saturating_sub(made.load(Ordering::Relaxed)) {
-            0 => return has_waited,
-            1..=4 => thread::yield_now(),
-            // Far back in a burst: leave the cores to those in front.
-            ahead => thread::sleep(HEAD_START * ahead as u32),
-        }
-        has_waited = true;
-    }
 }

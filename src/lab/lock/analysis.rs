@@ -167,6 +167,12 @@ impl Recording {
         for (has_requests, name) in fit.sampled(queue) {
             report = report.sampled_if(has_requests, name);
         }
+        if records()
+            .any(|request| request.arrival + request.wait + request.hold >= self.run.cut_off)
+        {
+            report = report
+                .warn("the last holds were cut short to end the run; give a longer --duration");
+        }
         // The median, because the meter's figure covers the stalls too.
         let handoff = self.handoff.percentile(50.0);
         Ok(report

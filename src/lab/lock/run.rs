@@ -31,6 +31,8 @@ pub(in crate::lab) struct Run {
     pub(in crate::lab) copies: usize,
     /// Requests arrive until its end, and count from its start.
     pub(in crate::lab) span: Range<Duration>,
+    /// Holds are cut short at this time, so that the run ends however long they are.
+    pub(in crate::lab) cut_off: Duration,
     /// The mean hold.
     pub(in crate::lab) time_scale: Duration,
     /// About how many requests each copy makes.
@@ -69,9 +71,15 @@ impl Run {
             work,
             copies,
             span: duration / 20..duration,
+            cut_off: Self::cut_off(duration),
             time_scale: Time::of(mean_hold).into(),
             requests: requests as usize,
         })
+    }
+
+    /// Leaves time after `end` for the line to drain.
+    pub(in crate::lab) fn cut_off(end: Duration) -> Duration {
+        end + (end / 4).max(Duration::from_secs(2))
     }
 
     pub(in crate::lab) fn check_requests(requests: f64) -> Result<(), ModelError> {
@@ -144,6 +152,7 @@ impl Run {
             let driver = Driver {
                 timer,
                 end: self.span.end,
+                cut_off: self.cut_off,
                 lock: MeteredRwLock::new(()),
             };
             // An upgrade is a second record, and clients may be faster than predicted.
@@ -181,25 +190,29 @@ pub(in crate::lab) struct Schedule {
     requests: Vec<Request>,
     due: Vec<Duration>,
     pub(in crate::lab) workers: usize,
+    /// When the ideal lock would be done with them.
+    pub(in crate::lab) done: Duration,
 }
 
 impl Schedule {
     pub(in crate::lab) fn new(requests: Vec<Request>) -> Self {
         // The most requests that are ever present at the ideal lock. The bits of times sort as
         // the times do.
-        let (mut releases, mut peak) = (BinaryHeap::new(), 0);
+        let (mut releases, mut peak, mut done) = (BinaryHeap::new(), 0, 0.0);
         replay(requests.iter().copied(), false, |grant| {
             while releases.peek() >= Some(&Reverse(grant.arrival.to_bits())) {
                 releases.pop();
             }
             releases.push(Reverse(grant.release().to_bits()));
             peak = releases.len().max(peak);
+            done = grant.release().max(done);
         });
         Self {
             due: requests
                 .iter()
                 .map(|request| Time::of(request.arrival).into())
                 .collect(),
+            done: Time::of(done).into(),
             workers: (peak + peak / 2 + 24).min(requests.len()).max(1),
             requests,
         }
@@ -211,7 +224,8 @@ impl Schedule {
 pub(in crate::lab) struct Driver<'a> {
     pub(in crate::lab) timer: &'a Timer,
     /// No request is due after this.
-    pub(in crate::lab) end: Duration,
+    end: Duration,
+    cut_off: Duration,
     lock: MeteredRwLock<()>,
 }
 
@@ -242,7 +256,7 @@ impl Driver<'_> {
             self.timer,
             &schedule.due,
             schedule.workers,
-            self.cut_off(),
+            self.cut_off,
             |index| {
                 serve(&schedule.requests[index]);
             },
@@ -274,12 +288,7 @@ impl Driver<'_> {
     }
 
     fn hold<Guard>(&self, _guard: Guard, seconds: f64) {
-        let left = self.cut_off().saturating_sub(self.timer.elapsed());
+        let left = self.cut_off.saturating_sub(self.timer.elapsed());
         self.timer.work(left.min(Time::of(seconds).into()));
-    }
-
-    /// The line may drain until then, however long its holds are.
-    fn cut_off(&self) -> Duration {
-        self.end + (self.end / 4).max(Duration::from_secs(2))
     }
 }

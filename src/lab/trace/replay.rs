@@ -225,6 +225,7 @@ impl Replay {
             // Copies of one trace would all wake at the same moments.
             copies: 1,
             span: Duration::ZERO..whole.min(longest),
+            cut_off: Run::cut_off(schedule.done.max(whole).min(longest)),
             time_scale: Time::of(self.fit.mean_hold()).into(),
             requests: count,
         };
