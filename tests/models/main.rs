@@ -4,6 +4,9 @@ mod lock;
 mod occ;
 mod plan;
 mod queue;
+mod work_queue;
+mod work_queue_extremes;
+mod work_queue_findings;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -63,7 +63,7 @@ pub(super) fn solve(network: &Network, rescue: bool) -> Option<Metrics> {
 
 /// The level at which independent producers would settle.
 fn likely_level(network: &Network, rescue: bool) -> f64 {
-    let mut network = network.clone().refined();
+    let mut network = network.clone().refined(0);
     if rescue {
         // Nearly as good as never parking while any producer has items.
         network.max_hops = network.max_hops.max(30);

@@ -23,6 +23,7 @@
 //! # Ok::<(), waitline::model::ModelError>(())
 //! ```
 
+mod balance;
 mod layout;
 mod levels;
 mod network;
@@ -35,7 +36,7 @@ pub use workload::{
     Consumers, MAX_BUFFERS, MAX_CLASSES, MAX_ENDPOINTS, MAX_HOPS, Producers, Workload,
 };
 
-use self::network::Network;
+use self::network::{MOST_BATCHED_BUFFERS, Network};
 use super::{ModelError, Prediction, Probability, Rate, Time, Warning, WarningKind, metric_set};
 
 metric_set! {
@@ -72,21 +73,34 @@ metric_set! {
 ///
 /// [`ModelError::Invalid`] for a count or a time of zero, and for weights that are negative or
 /// leave an endpoint unconnected. [`ModelError::TooLarge`] past this module's limits.
-/// [`ModelError::Numerical`] if several classes of consumers are too extreme to balance.
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     let layout = Layout::new(workload)?;
     let network = Network::new(&layout);
-    let paper = network.solve()?;
+    let paper = network.solve();
     let is_one_pool = layout.is_fully_connected() && network.sinks.len() == 1;
     let by_levels = (is_one_pool && workload.batch.min(most_buffers(workload)) == 1)
         .then(|| levels::solve(&network, workload.rescue))
         .flatten();
-    let predicted = match by_levels {
-        Some(metrics) => metrics,
-        None => network.refined().solve()?,
-    };
+    let predicted = by_levels.map_or_else(|| solve_refined(&network), Ok);
 
     let mut doubts = Vec::new();
+    let is_paper_solved = paper.is_ok();
+    if !is_paper_solved {
+        doubts.push(
+            "the paper's equations have no usable solution here; go by the predicted figures",
+        );
+    }
+    if predicted.is_err() {
+        doubts.push(
+            "the consumers differ too much for the model to balance them, so it takes them as \
+             one average class; check it with the simulator",
+        );
+    }
+    let [mut paper, mut predicted] = [paper, predicted].map(|(Ok(either) | Err(either))| either);
+    if workload.batch > 1 && most_buffers(workload) > MOST_BATCHED_BUFFERS {
+        (paper.occupancy, predicted.occupancy) = (None, None);
+        doubts.push("with batches, the model counts no more than 1,024 buffers at a producer");
+    }
     let parks_matter = predicted.p_park.get() > 0.001;
     let is_exponential = |class: &Producers| (class.produce_time.scv() - 1.0).abs() < 0.2;
     if parks_matter && !workload.producers.iter().all(is_exponential) {
@@ -108,7 +122,7 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
             );
         }
     }
-    if paper.throughput.as_per_second() > 1.02 * workload.supply() {
+    if is_paper_solved && paper.throughput.as_per_second() > 1.02 * workload.supply() {
         doubts.push(
             "the paper's model gives more throughput than the producers can make, because it \
              assumes that many consumers reach each; go by the predicted figures",
@@ -116,6 +130,16 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     }
     let warn = |doubt| Warning::new(WarningKind::Approximation, doubt);
     Prediction::new(paper, predicted, doubts.into_iter().map(warn).collect())
+}
+
+/// Tries the more exact lines where they are short, and does without them in deep overload.
+fn solve_refined(network: &Network) -> Result<Metrics, Metrics> {
+    const SHORT: u32 = 32;
+    let solve = |closed| network.clone().refined(closed).solve();
+    if network.sources.iter().all(|source| source.reach > SHORT) {
+        return solve(0);
+    }
+    solve(SHORT).or_else(|_| solve(0))
 }
 
 fn most_buffers(workload: &Workload) -> u32 {

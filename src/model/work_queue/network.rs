@@ -8,8 +8,11 @@ use crate::queue::protocol::learned_weights;
 /// Up to this many connections in the ring's pattern are modelled one by one. Beyond, every
 /// consumer is taken to reach a fair sample of the classes.
 const MOST_LINKS: usize = 20_000;
-/// When more consumers than this reach a producer, a parked one hardly slows its probes.
+/// The paper's equation 3 is for producers that no more consumers than this can reach.
 const FEW: usize = 200;
+
+/// With batches a producer's states are summed one by one, so more buffers count as this many.
+pub(super) const MOST_BATCHED_BUFFERS: u32 = 1_024;
 
 /// A group of consumers that are alike in every way.
 #[derive(Clone, Debug)]
@@ -55,11 +58,14 @@ impl Network {
     }
 
     /// The same network, allowing for consumers that are few and that reach few producers.
-    pub(super) fn refined(mut self) -> Self {
+    /// Producers that at most `closed` consumers reach get the more exact kind of line.
+    pub(super) fn refined(mut self, closed: u32) -> Self {
         for source in &mut self.sources {
-            if source.reach as usize <= FEW {
-                source.line = Line::Closed;
-            }
+            source.line = if source.reach <= closed {
+                Line::Closed
+            } else {
+                Line::Endless
+            };
         }
         let made_in_transit = self.transit * self.supply() / self.producers();
         self.memory = 1.0 / (1.0 + made_in_transit);
@@ -155,7 +161,10 @@ fn source(layout: &Layout<'_>, class: usize, count: usize, reach: usize) -> Sour
     Source {
         count: count as f64,
         rate: class.produce_time.seconds().recip(),
-        buffers: class.buffers,
+        buffers: match layout.workload.batch {
+            1 => class.buffers,
+            _ => class.buffers.min(MOST_BATCHED_BUFFERS),
+        },
         reach: reach as u32,
         line: if reach < layout.consumers() && reach <= FEW {
             Line::Slowing

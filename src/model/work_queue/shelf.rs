@@ -28,6 +28,9 @@ pub(super) enum Line {
     Slowing,
     /// The same, but keeping the mean rate.
     Closed,
+    /// Equation 4 with no end to the line, so that no request is lost there. This is rougher than
+    /// `Closed`, but stays well-conditioned when the line is never empty.
+    Endless,
 }
 
 /// The steady state of one producer.
@@ -52,9 +55,9 @@ impl Source {
     pub(super) fn cost(&self, batch: u32) -> f64 {
         let stock = 30.0 + f64::from(u32::from(batch > 1) * self.buffers);
         match self.line {
-            Line::Steady => stock,
+            Line::Steady | Line::Endless => stock,
             Line::Slowing => stock + f64::from(self.reach),
-            Line::Closed => 8.0 * (stock + f64::from(self.reach.min(30))),
+            Line::Closed => 16.0 * (stock + f64::from(self.reach)),
         }
     }
 
@@ -64,6 +67,13 @@ impl Source {
         let reach = f64::from(self.reach);
         if self.line == Line::Closed {
             return self.closed_shelf(demand, last_hop, batch);
+        }
+        if self.line == Line::Endless {
+            // The end is far enough out to matter only while the search passes through overload.
+            let line = Side::geometric(demand * last_hop, 20 * self.reach.max(50));
+            let shelf = self.join(demand, line, batch);
+            let blocked = shelf.empty * (line.mean + 1.0) / self.rate;
+            return Shelf { blocked, ..shelf };
         }
         // A request that parks finds at most `reach − 1` others there.
         let (ahead, last_step) = if self.line == Line::Slowing {
@@ -175,7 +185,7 @@ impl Side {
         let mut side = Self::ONLY_ZERO;
         for state in 1..=end {
             side = side.extended(step * f64::from(sources - state + 1), state);
-            if side.last < 1e-30 {
+            if side.last < 1e-18 {
                 return Self { last: 0.0, ..side };
             }
         }

@@ -1,10 +1,11 @@
 //! The fixed point between what the consumers ask for and what the producers have.
 
 use super::Metrics;
+use super::balance::balance;
 use super::network::{Network, Sink};
 use super::shelf::Shelf;
 use crate::model::numeric::find_root;
-use crate::model::{ModelError, Probability, Rate, Time};
+use crate::model::{Probability, Rate, Time};
 
 /// What is assumed about one group of consumers, and what comes out again if it was right.
 #[derive(Clone, Copy, Debug)]
@@ -99,28 +100,36 @@ impl Network {
         }
     }
 
-    /// The steady state of the paper's models.
-    pub(super) fn solve(&self) -> Result<Metrics, ModelError> {
-        let pooled = self.pooled().solve_alike();
-        let guesses = match self.sinks.len() {
-            1 => vec![pooled],
-            sinks => self.relax(vec![pooled; sinks])?,
-        };
+    /// The steady state, if the producers are independent. The error, if no fixed
+    /// point is found, is that of the [pooled](Self::pooled) network.
+    pub(super) fn solve(&self) -> Result<Metrics, Metrics> {
+        let pooled = self.pooled();
+        let average = pooled.solve_alike();
+        let as_one = || pooled.metrics(&pooled.shelves(&[average]));
+        if self.sinks.len() == 1 {
+            let is_solved = (self.outcome_of(average).cycle / average.cycle - 1.0).abs() < 1e-3;
+            return if is_solved {
+                Ok(as_one())
+            } else {
+                Err(as_one())
+            };
+        }
+        let guesses = balance(self, average).ok_or_else(as_one)?;
         Ok(self.metrics(&self.shelves(&guesses)))
     }
 
     /// No cycle of `sink` is shorter than the first time or longer than the second.
-    pub(super) fn cycle_range(&self, sink: &Sink) -> (f64, f64) {
+    fn cycle_range(&self, sink: &Sink) -> (f64, f64) {
         let sources = sink.access.iter().map(|&(to, _)| &self.sources[to]);
         let longest_park = sources.map(|source| f64::from(source.reach) / source.rate);
         let longest = f64::from(self.batch) * sink.consume
             + f64::from(self.max_hops + 1) * self.transit
-            + longest_park.fold(0.0, f64::max);
+            + 2.0 * longest_park.fold(0.0, f64::max);
         (sink.consume + 2.0 * self.transit, longest)
     }
 
     /// With one sink: the chance of an empty producer that agrees with this cycle.
-    pub(super) fn settle(&self, cycle: f64) -> Guess {
+    fn settle(&self, cycle: f64) -> Guess {
         let empty = find_root(0.0, 1.0, |empty| {
             self.outcome_of(Guess { cycle, empty }).empty - empty
         });
@@ -145,42 +154,7 @@ impl Network {
         self.settle(cycle_at(scale))
     }
 
-    /// Section 4.3: moves each guess towards its outcome, by a step that is cut whenever it
-    /// overshoots and grows while it does not.
-    fn relax(&self, mut guesses: Vec<Guess>) -> Result<Vec<Guess>, ModelError> {
-        const WORK: f64 = 1e8;
-        let links: usize = self.sinks.iter().map(|sink| sink.access.len()).sum();
-        let links = links + self.sinks.len() * (10 + self.max_hops as usize);
-        let chains = self.sources.iter().map(|source| source.cost(self.batch));
-        let rounds = (WORK / (links as f64 + chains.sum::<f64>())).clamp(50.0, 200_000.0);
-        let mut steps = vec![[Step::default(); 2]; guesses.len()];
-        let mut worst = f64::INFINITY;
-        for _ in 0..rounds as u32 {
-            let shelves = self.shelves(&guesses);
-            worst = 0.0;
-            for ((sink, guess), steps) in self.sinks.iter().zip(&mut guesses).zip(&mut steps) {
-                let outcome = self.request(sink, &shelves).outcome;
-                let errors = [
-                    (outcome.cycle / guess.cycle).ln(),
-                    outcome.empty - guess.empty,
-                ];
-                guess.cycle *= steps[0].towards(errors[0]).exp();
-                guess.empty += steps[1].towards(errors[1]);
-                worst = worst.max(errors[0].abs()).max(errors[1].abs());
-            }
-            if worst < 1e-9 {
-                break;
-            }
-        }
-        if worst < 1e-4 {
-            return Ok(guesses);
-        }
-        Err(ModelError::Numerical {
-            name: "the balance between these classes of consumers",
-        })
-    }
-
-    pub(super) fn metrics(&self, shelves: &[Shelf]) -> Metrics {
+    fn metrics(&self, shelves: &[Shelf]) -> Metrics {
         let mut sums = Sums::default();
         for sink in &self.sinks {
             let request = self.request(sink, shelves);
@@ -188,31 +162,6 @@ impl Network {
         }
         sums.add_shelves(1.0, self, shelves);
         sums.metrics(self)
-    }
-}
-
-/// The share of its error by which one unknown is moved.
-#[derive(Clone, Copy)]
-struct Step {
-    share: f64,
-    last_error: f64,
-}
-
-impl Default for Step {
-    fn default() -> Self {
-        Self {
-            share: 0.1,
-            last_error: 0.0,
-        }
-    }
-}
-
-impl Step {
-    fn towards(&mut self, error: f64) -> f64 {
-        let overshot = error * self.last_error < 0.0;
-        self.share = (self.share * if overshot { 0.5 } else { 1.1 }).min(0.7);
-        self.last_error = error;
-        self.share * error
     }
 }
 
