@@ -6,11 +6,13 @@ mod compare;
 mod harness;
 mod html;
 mod input;
+mod occ;
 mod output;
 mod plan;
 mod reference;
 mod sweep;
 mod trace;
+mod work_queue;
 
 use std::process::Command;
 

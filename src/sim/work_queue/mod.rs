@@ -27,8 +27,8 @@ use super::{Estimate, Options, run_batches};
 use crate::model::work_queue::{Layout, Metrics, Workload};
 use crate::model::{ModelError, Warning, WarningKind};
 
-/// The default length, for a queue of up to 20,000 endpoints on its busier side.
-const DEFAULT_ITEMS: u64 = 2_000_000;
+/// The default length. At a load of 100% it gives the wait to about ±2%.
+const DEFAULT_ITEMS: u64 = 5_000_000;
 /// Every endpoint handles about this many items before the count starts.
 const WARM_UP_ITEMS_EACH: u64 = 40;
 
@@ -44,7 +44,7 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
     let routes = Routes::new(&layout)?;
     let endpoints = layout.producers().max(layout.consumers()) as u64;
     let events_per_item = f64::from(workload.max_hops) + 3.0 + routes.upkeep();
-    let usual = (DEFAULT_ITEMS as f64 * (16.0 / events_per_item).min(1.0)) as u64;
+    let usual = (DEFAULT_ITEMS as f64 * (10.0 / events_per_item).min(1.0)) as u64;
     let items = options.length(usual.max(10 * endpoints), events_per_item)?;
 
     let warm_up = WARM_UP_ITEMS_EACH * endpoints;
