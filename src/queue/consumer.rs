@@ -67,7 +67,7 @@ impl<T: Send + 'static> Drop for Waiting<'_, T> {
     }
 }
 
-fn timed<T>(outcome: Option<Option<T>>) -> Result<T, RecvTimeoutError> {
+pub(super) fn timed<T>(outcome: Option<Option<T>>) -> Result<T, RecvTimeoutError> {
     outcome
         .ok_or(RecvTimeoutError::Timeout)?
         .ok_or(RecvTimeoutError::Closed)

@@ -27,6 +27,8 @@ mod consumer;
 mod error;
 #[cfg(feature = "queue")]
 mod local;
+#[cfg(feature = "nats")]
+pub mod nats;
 #[cfg(feature = "queue")]
 mod producer;
 #[cfg(feature = "queue")]

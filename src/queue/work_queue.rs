@@ -104,7 +104,7 @@ impl<T: Send + 'static> WorkQueue<T> {
     #[must_use]
     pub fn monitor(&self) -> Monitor {
         let hub = Arc::clone(self.hub());
-        Monitor(Arc::new(move || hub.stats()))
+        Monitor::new(move || hub.stats())
     }
 }
 
@@ -141,6 +141,10 @@ impl<T: Send + 'static> fmt::Debug for WorkQueue<T> {
 pub struct Monitor(Arc<dyn Fn() -> QueueStats + Send + Sync>);
 
 impl Monitor {
+    pub(super) fn new(read: impl Fn() -> QueueStats + Send + Sync + 'static) -> Self {
+        Self(Arc::new(read))
+    }
+
     /// What the queue has done since it was built.
     #[must_use]
     pub fn stats(&self) -> QueueStats {

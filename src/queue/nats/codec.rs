@@ -1,0 +1,44 @@
+//! Turns items into payloads and back.
+
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub(super) struct Codec<T> {
+    pub(super) encode: fn(&T) -> Result<Bytes, String>,
+    pub(super) decode: fn(Bytes) -> Option<T>,
+}
+
+impl<T: Serialize + DeserializeOwned> Codec<T> {
+    /// CBOR describes itself, so every serde attribute works, and a type can gain fields.
+    pub(super) const CBOR: Self = Self {
+        encode: |item| {
+            let mut payload = Vec::new();
+            match ciborium::into_writer(item, &mut payload) {
+                Ok(()) => Ok(payload.into()),
+                Err(ciborium::ser::Error::Value(reason)) => Err(reason),
+                Err(ciborium::ser::Error::Io(error)) => Err(error.to_string()),
+            }
+        },
+        decode: |payload| {
+            let mut rest = &payload[..];
+            let item = ciborium::from_reader(&mut rest).ok()?;
+            rest.is_empty().then_some(item)
+        },
+    };
+}
+
+impl Codec<Bytes> {
+    pub(super) const RAW: Self = Self {
+        encode: |item| Ok(item.clone()),
+        decode: Some,
+    };
+}
+
+impl<T> Clone for Codec<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Codec<T> {}

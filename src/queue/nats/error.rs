@@ -1,0 +1,170 @@
+//! What can go wrong between machines. No error holds a secret.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use thiserror::Error;
+
+use super::ItemId;
+use crate::queue::BuildError;
+
+/// Why a queue could not be set up, or its server did not answer.
+#[derive(Debug, Error)]
+#[non_exhaustive]
+pub enum ConnectError {
+    /// A count is zero or past its limit.
+    #[error(transparent)]
+    Setting(#[from] BuildError),
+    /// The queue's name could not be a part of a subject.
+    #[error("a queue's name must be 1 to 128 ASCII letters, digits, '_' or '-'")]
+    InvalidName,
+    /// The lease is too short or too long.
+    #[error("the lease must be from 10 ms to 24 h")]
+    InvalidLease,
+    /// A URL cannot be used. It is not repeated here, as it may hold a secret.
+    #[error("the server's URL is invalid: {reason}")]
+    InvalidUrl {
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// A file of credentials, certificates or keys cannot be used.
+    #[error("cannot use {}: {reason}", path.display())]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// No connection could be made.
+    #[error("cannot connect to the NATS server at {servers}: {reason}")]
+    Unreachable {
+        /// The hosts and ports that were tried.
+        servers: String,
+        /// Why the last one failed.
+        reason: String,
+    },
+    /// The server wants credentials, or other ones.
+    #[error("the NATS server at {servers} refused authorization: check the credentials")]
+    Unauthorized {
+        /// The hosts and ports that were tried.
+        servers: String,
+    },
+    /// A message that this connection sent to itself did not come back.
+    #[error(
+        "the NATS server did not answer: it is down, or this user may not publish and subscribe \
+         to {subjects}"
+    )]
+    NoAnswer {
+        /// The queue's subjects.
+        subjects: String,
+    },
+}
+
+/// An item was not sent. Holds the item.
+#[derive(Clone, PartialEq, Eq, Error)]
+#[error("{kind}")]
+pub struct SendError<T> {
+    pub(super) kind: SendErrorKind,
+    pub(super) item: T,
+}
+
+/// Why an item was not sent.
+#[derive(Clone, Debug, PartialEq, Eq, Error)]
+#[non_exhaustive]
+pub enum SendErrorKind {
+    /// It does not fit in one message.
+    #[error("the item takes {size} bytes, but the server's max_payload leaves room for {limit}")]
+    TooLarge {
+        /// The bytes of the encoded item.
+        size: usize,
+        /// The most that would fit.
+        limit: usize,
+    },
+    /// Its `Serialize` failed.
+    #[error("the item cannot be serialised: {0}")]
+    Serialize(String),
+    /// There is no room now. Only [`try_send`](super::Producer::try_send) says this.
+    #[error("the producer's buffer is full")]
+    Full,
+    /// There was no room in time.
+    #[error("timed out waiting for room in the producer's buffer")]
+    Timeout,
+    /// Waiting would never end: call [`take_failed`](super::Producer::take_failed) first.
+    #[error("the producer is full of items that failed; collect them with take_failed")]
+    FailedItems,
+    /// The client was closed, or its runtime has shut down. An outage is not this.
+    #[error("the connection to NATS is closed for good")]
+    Closed,
+}
+
+impl<T> SendError<T> {
+    /// Why the item was not sent.
+    pub fn kind(&self) -> &SendErrorKind {
+        &self.kind
+    }
+
+    /// The item that was not sent.
+    pub fn into_inner(self) -> T {
+        self.item
+    }
+}
+
+/// An item that no consumer acknowledged. One may still have done its work.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Undelivered<T> {
+    /// The item as it was sent.
+    pub item: T,
+    /// The id that consumers saw.
+    pub id: ItemId,
+    /// The attempts that failed.
+    pub attempts: u32,
+}
+
+/// A producer closed with items that were not acknowledged. Holds them.
+#[derive(Clone, PartialEq, Eq)]
+pub struct CloseError<T> {
+    pub(super) items: Vec<Undelivered<T>>,
+    pub(super) disconnected: bool,
+}
+
+impl<T> CloseError<T> {
+    /// The items that were not acknowledged.
+    pub fn into_inner(self) -> Vec<Undelivered<T>> {
+        self.items
+    }
+}
+
+impl<T> fmt::Display for CloseError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.items.len() {
+            1 => f.write_str("1 item was not acknowledged: ")?,
+            count => write!(f, "{count} items were not acknowledged: ")?,
+        }
+        if self.disconnected {
+            return SendErrorKind::Closed.fmt(f);
+        }
+        f.write_str("every attempt failed")
+    }
+}
+
+impl<T> std::error::Error for CloseError<T> {}
+
+// These leave the items out, so that `?` and `unwrap` work for any payload.
+
+impl<T> fmt::Debug for SendError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SendError")
+            .field("kind", &self.kind)
+            .finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for CloseError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CloseError")
+            .field("items", &self.items.len())
+            .field("disconnected", &self.disconnected)
+            .finish()
+    }
+}

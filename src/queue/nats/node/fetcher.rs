@@ -1,0 +1,411 @@
+//! A consumer on the network: it asks again until it is answered, and accounts for what it gets.
+
+use std::time::{Duration, Instant};
+
+use super::{Group, HOLD, Node, Outbox, PASSES, RENEWAL, Settings, earliest, fires};
+use crate::meter::{ConsumerStats, QueueStats};
+use crate::queue::nats::wire::{Address, Item, Malformed, Message, Reply, Verdict};
+use crate::queue::protocol::{ConsumerMachine, Park, Receipt, Request};
+
+const LEAST_PATIENCE: Duration = Duration::from_millis(25);
+/// A probe with no answer is replaced after this many times the patience, then twice that, and so on.
+const FIRST_RETRY: u32 = 16;
+/// How long a consumer stays in [`Group::Waiting`] after its wait, if no offer finds it there.
+const STAY: Duration = Duration::from_secs(1);
+
+/// One loan of one producer.
+#[derive(Clone, Copy, Debug)]
+struct Source {
+    producer: Address,
+    loan: u64,
+    lease: Duration,
+}
+
+/// What the owner needs in order to answer for an item.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ticket {
+    pub(crate) producer: Address,
+    pub(crate) sequence: u64,
+    pub(crate) attempt: u32,
+    pub(crate) lease: Duration,
+    loan: u64,
+}
+
+/// The search for the next items, through any number of probes.
+#[derive(Clone, Copy, Debug)]
+struct Search {
+    began: Instant,
+    /// When the latest probe was sent.
+    probed: Instant,
+    /// The probes that went unanswered.
+    timeouts: u32,
+    /// The hops of the earlier probes, as far as they are known.
+    hops: u64,
+    /// Where the latest probe is parked, and after how many hops.
+    parked: Option<(Address, u32)>,
+    /// Whether the latest probe is parked or overdue, so that an offer is worth following.
+    stuck: bool,
+    next_seek: Option<Instant>,
+    next_retry: Instant,
+}
+
+pub(crate) struct Fetcher {
+    address: Address,
+    rescue: bool,
+    machine: ConsumerMachine<Source, Item>,
+    outbox: Outbox,
+    /// `Some` exactly while the machine is seeking.
+    search: Option<Search>,
+    /// Whether the owner is waiting for the search. If not, it ends at its next retry.
+    wanted: bool,
+    batch: u32,
+    /// The batch to ask for: smaller while the owner cannot take a whole one within [`HOLD`].
+    appetite: u32,
+    /// The smoothed time from a probe to its first answer.
+    answer_time: Duration,
+    hold_ends: Option<Instant>,
+    stay_ends: Option<Instant>,
+    /// Items that the owner has taken and not answered for.
+    tickets: usize,
+    news: bool,
+    joined: Instant,
+    left: Option<Instant>,
+    stats: ConsumerStats,
+}
+
+impl Fetcher {
+    pub(crate) fn new(address: Address, settings: &Settings, now: Instant) -> Self {
+        let batch = u32::try_from(settings.queue.batch).unwrap_or(u32::MAX);
+        Self {
+            address,
+            rescue: settings.queue.rescue,
+            machine: ConsumerMachine::new(batch),
+            outbox: Outbox::default(),
+            search: None,
+            wanted: false,
+            batch,
+            appetite: batch,
+            answer_time: Duration::ZERO,
+            hold_ends: None,
+            stay_ends: None,
+            tickets: 0,
+            news: false,
+            joined: now,
+            left: None,
+            stats: ConsumerStats::default(),
+        }
+    }
+
+    /// The next item at hand. Its ticket must be given to [`finish`](Self::finish).
+    pub(crate) fn take(&mut self) -> Option<(Ticket, bytes::Bytes)> {
+        let source = *self.machine.lender()?;
+        let (item, emptied) = self.machine.take()?;
+        if emptied.is_some() {
+            self.hold_ends = None;
+            self.appetite = self.appetite.saturating_mul(2).min(self.batch);
+        }
+        self.tickets += 1;
+        self.stats.received += 1;
+        let ticket = Ticket {
+            producer: source.producer,
+            sequence: item.sequence,
+            attempt: item.attempt,
+            lease: source.lease,
+            loan: source.loan,
+        };
+        Some((ticket, item.payload))
+    }
+
+    /// As [`take`](Self::take), but with nothing at hand the owner now waits for more.
+    pub(crate) fn take_or_request(&mut self, now: Instant) -> Option<(Ticket, bytes::Bytes)> {
+        let taken = self.take();
+        self.wanted = taken.is_none();
+        if self.wanted
+            && let Some(request) = self.machine.request()
+        {
+            self.probe(request, None, now);
+        }
+        taken
+    }
+
+    /// The search goes on for a while, so that an owner who soon asks again has lost no time.
+    pub(crate) fn stop_waiting(&mut self) {
+        self.wanted = false;
+    }
+
+    /// Tells the producer about an item that the owner still has.
+    pub(crate) fn report(&mut self, ticket: Ticket, verdict: Verdict, now: Instant) {
+        self.outbox
+            .receipt(ticket.producer, ticket.loan, ticket.sequence, verdict);
+        if self.machine.held() > 0 && verdict == Verdict::Done {
+            self.outbox.send_soon(now);
+        } else {
+            self.outbox.send_now();
+        }
+    }
+
+    /// The owner's last word on an item.
+    pub(crate) fn finish(&mut self, ticket: Ticket, verdict: Verdict, now: Instant) {
+        self.tickets -= 1;
+        self.report(ticket, verdict, now);
+    }
+
+    /// The item could not be decoded, so the owner never saw it.
+    pub(crate) fn uncount(&mut self) {
+        self.stats.received -= 1;
+    }
+
+    /// The owner will take no more. If a reply may be on its way, says how long to allow for it.
+    pub(crate) fn end(&mut self, now: Instant) -> Option<Duration> {
+        let in_flight = self.search.map(|_| self.patience());
+        self.left.get_or_insert(now);
+        self.cancel(now);
+        self.give_back();
+        self.outbox.leave(Group::Waiting);
+        self.outbox.send_now();
+        in_flight
+    }
+
+    pub(crate) fn stats(&self, now: Instant) -> ConsumerStats {
+        ConsumerStats {
+            present: self.left.unwrap_or(now) - self.joined,
+            ..self.stats.clone()
+        }
+    }
+
+    /// How long an answer may take before it is overdue.
+    fn patience(&self) -> Duration {
+        (4 * self.answer_time).clamp(LEAST_PATIENCE, RENEWAL)
+    }
+
+    /// Sends the probe of `request`, to the producer that `invited` it or else to any.
+    fn probe(&mut self, mut request: Request, invited: Option<Address>, now: Instant) {
+        let (began, timeouts, hops) = self.search.map_or((now, 0, 0), |search| {
+            let hops = search.parked.map_or(0, |(_, hops)| u64::from(hops));
+            (search.began, search.timeouts, search.hops + hops)
+        });
+        let timeout = self.patience() * (FIRST_RETRY << timeouts.min(8));
+        self.search = Some(Search {
+            began,
+            probed: now,
+            timeouts,
+            hops,
+            parked: None,
+            stuck: false,
+            next_seek: self.rescue.then(|| now + self.patience()),
+            next_retry: now + timeout.min(RENEWAL),
+        });
+        self.stay_ends = None;
+        request.batch = self.appetite;
+        let probe = Message::Probe {
+            consumer: self.address,
+            request,
+            invited: invited.is_some(),
+        };
+        match invited {
+            Some(producer) => self.outbox.send(producer, probe),
+            None => self.outbox.send_any(Group::Producers, probe),
+        }
+    }
+
+    fn retry(&mut self, invited: Option<Address>, now: Instant) {
+        if let Some((request, park)) = self.machine.retry() {
+            self.withdraw(park);
+            self.probe(request, invited, now);
+        }
+    }
+
+    fn withdraw(&mut self, park: Option<Park<Source>>) {
+        if let Some(Park { producer, place }) = park {
+            self.outbox
+                .send(producer.producer, Message::Withdraw { place });
+        }
+    }
+
+    fn cancel(&mut self, now: Instant) {
+        let park = self.machine.cancel();
+        self.withdraw(park);
+        self.stats.cancelled += u64::from(self.end_search(now).is_some());
+    }
+
+    fn end_search(&mut self, now: Instant) -> Option<Search> {
+        self.stay_ends = Some(now + STAY);
+        self.search.take()
+    }
+
+    fn seek(&mut self) {
+        if let Some(search) = self.search.as_mut().filter(|_| self.rescue) {
+            search.stuck = true;
+            self.outbox.join(Group::Waiting);
+            let (consumer, passes) = (self.address, PASSES);
+            self.outbox
+                .send_any(Group::Stocked, Message::Seek { consumer, passes });
+        }
+    }
+
+    fn give_back(&mut self) {
+        self.hold_ends = None;
+        if let Some(receipt) = self.machine.give_back() {
+            self.appetite = u32::try_from(receipt.taken).map_or(self.batch, |taken| taken.max(1));
+            self.hand_back(receipt);
+        }
+    }
+
+    fn hand_back(&mut self, receipt: Receipt<Source, Item>) {
+        let Source { producer, loan, .. } = receipt.producer;
+        for item in receipt.returned {
+            self.outbox
+                .receipt(producer, loan, item.sequence, Verdict::Untried);
+        }
+        self.outbox.send_now();
+    }
+
+    fn time_answer(&mut self, request: Request, now: Instant) {
+        if let Some(search) = self.search.filter(|search| search.parked.is_none())
+            && self.machine.wants(request)
+        {
+            self.answer_time = (self.answer_time * 7 + (now - search.probed).min(RENEWAL)) / 8;
+        }
+    }
+
+    fn on_reply(&mut self, reply: Reply, now: Instant) {
+        self.time_answer(reply.request, now);
+        let source = Source {
+            producer: reply.producer,
+            loan: reply.loan,
+            lease: Duration::from_millis(reply.lease_ms.into()),
+        };
+        match self.machine.on_reply(reply.request, source, reply.items) {
+            Ok(park) => self.withdraw(park),
+            Err(surplus) => return self.hand_back(surplus),
+        }
+        if self.machine.held() > 0
+            && let Some(search) = self.end_search(now)
+        {
+            self.stats.requests += 1;
+            self.stats.probes += search.hops + u64::from(reply.request.hops);
+            self.stats.wait.record(now - search.began);
+            self.hold_ends = Some(now + HOLD);
+            self.news = true;
+        }
+    }
+
+    fn on_parked(&mut self, request: Request, park: Park<Source>, now: Instant) {
+        self.time_answer(request, now);
+        let producer = park.producer.producer;
+        if let Some(unwanted) = self.machine.on_parked(request, park) {
+            return self.withdraw(Some(unwanted));
+        }
+        self.stats.parks += 1;
+        let patience = self.patience();
+        if let Some(search) = &mut self.search {
+            search.parked = Some((producer, request.hops));
+            search.timeouts = 0;
+            search.next_retry = now + RENEWAL;
+            search.next_seek = self.rescue.then(|| now + patience);
+        }
+        self.seek();
+    }
+
+    fn on_offer(&mut self, producer: Address, passes: u8, now: Instant) {
+        match self.search.filter(|search| search.stuck) {
+            // That producer has since run out, or its reply is on the way.
+            Some(search) if search.parked.is_some_and(|(at, _)| at == producer) => {}
+            Some(_) if self.wanted => self.retry(Some(producer), now),
+            stuck => {
+                if stuck.is_some() {
+                    self.cancel(now);
+                }
+                if let Some(passes) = passes.checked_sub(1) {
+                    self.outbox.leave(Group::Waiting);
+                    self.outbox
+                        .send_any(Group::Waiting, Message::Offer { producer, passes });
+                }
+            }
+        }
+    }
+}
+
+impl Node for Fetcher {
+    fn on_message(&mut self, message: Message, now: Instant) -> Result<(), Malformed> {
+        match message {
+            Message::Reply(reply) => self.on_reply(reply, now),
+            Message::Parked {
+                producer,
+                request,
+                place,
+            } => {
+                let producer = Source {
+                    producer,
+                    loan: 0,
+                    lease: Duration::ZERO,
+                };
+                self.on_parked(request, Park { producer, place }, now);
+            }
+            Message::Offer { producer, passes } => self.on_offer(producer, passes, now),
+            Message::Probe { .. }
+            | Message::Withdraw { .. }
+            | Message::Receipt(_)
+            | Message::Seek { .. } => return Err(Malformed::Misdirected),
+        }
+        Ok(())
+    }
+
+    fn on_reconnect(&mut self, _max_payload: usize, now: Instant) {
+        if let Some(search) = &mut self.search {
+            search.next_retry = now;
+        }
+    }
+
+    fn on_time(&mut self, now: Instant) {
+        if fires(&mut self.hold_ends, now) {
+            self.give_back();
+        }
+        if fires(&mut self.stay_ends, now) {
+            self.outbox.leave(Group::Waiting);
+        }
+        let Some(search) = &mut self.search else {
+            return;
+        };
+        if search.next_retry <= now && !self.wanted {
+            self.cancel(now);
+        } else if search.next_retry <= now {
+            search.timeouts = search
+                .timeouts
+                .saturating_add(search.parked.is_none().into());
+            self.retry(None, now);
+        } else if fires(&mut search.next_seek, now) {
+            self.seek();
+        }
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        earliest([
+            self.hold_ends,
+            self.stay_ends,
+            self.outbox.deadline(),
+            self.search.and_then(|search| search.next_seek),
+            self.search.map(|search| search.next_retry),
+        ])
+    }
+
+    fn outbox(&mut self) -> &mut Outbox {
+        &mut self.outbox
+    }
+
+    fn take_news(&mut self) -> bool {
+        std::mem::take(&mut self.news)
+    }
+
+    fn is_finished(&self) -> bool {
+        self.left.is_some() && self.tickets == 0
+    }
+
+    fn add_to(&self, stats: &mut QueueStats, alive: bool, now: Instant) {
+        let own = self.stats(now);
+        stats.consumers.merge(&own);
+        if alive && self.left.is_none() {
+            stats.per_consumer.insert(self.address, own);
+        }
+    }
+}
