@@ -4,6 +4,7 @@ pub mod diagnosis;
 pub mod harness;
 pub mod load;
 pub mod lock;
+pub mod network;
 pub mod occ;
 pub mod one_writer;
 pub mod plan;

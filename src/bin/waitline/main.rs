@@ -2,8 +2,10 @@
 
 mod args;
 mod diagnose;
+mod lines;
 mod output;
 mod run;
+mod server;
 mod sweep;
 mod systems;
 mod view;
@@ -15,6 +17,7 @@ use clap::Command;
 use waitline::lab::LabError;
 
 use crate::args::Verb;
+use crate::lines::{consume, produce};
 
 /// Every command ends in this. Only [`LabError::Failed`] is not the fault of the input.
 type Result<T> = std::result::Result<T, LabError>;
@@ -38,7 +41,7 @@ fn command() -> Command {
         .args_override_self(true)
         .max_term_width(100)
         .subcommands(Verb::ALL.map(Verb::command))
-        .subcommand(diagnose::command())
+        .subcommands([diagnose::command(), produce::command(), consume::command()])
 }
 
 fn dispatch(arguments: &[OsString]) -> Result<()> {
@@ -48,6 +51,8 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
     };
     match matches.subcommand() {
         Some((diagnose::NAME, matches)) => diagnose::run(matches),
+        Some((produce::NAME, matches)) => produce::run(matches),
+        Some((consume::NAME, matches)) => consume::run(matches),
         Some((name, matches)) => match Verb::named(name) {
             Some(verb) => run::run(verb, matches, arguments),
             None => unreachable!("clap accepts only the commands it was given"),

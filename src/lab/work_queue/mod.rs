@@ -2,6 +2,7 @@
 
 mod endpoint;
 mod local;
+mod nats;
 mod transport;
 
 use std::time::Duration;
@@ -10,12 +11,14 @@ use parking_lot::Mutex;
 
 use self::endpoint::{Turn, Worker};
 use self::local::Local;
+use self::nats::Nats;
 use self::transport::Transport;
 use super::harness::{Conditions, MAX_THREADS, Rig, Windows, Work, side_by_side};
 use super::{Experiment, LabError, Report, Source};
 use crate::meter::Distribution;
 use crate::model::work_queue::{Layout, Metrics, Workload, predict};
 use crate::model::{ModelError, Time, TimeDistribution};
+use crate::queue::nats::Server;
 use crate::sim::work_queue::{QueueTally, simulate};
 use crate::sim::{Estimate, Options, Random, Samples};
 
@@ -33,6 +36,23 @@ const TOTAL_RATE: f64 = 5000.0;
 pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, LabError> {
     let transport = Local::new(workload.transit, !experiment.seed)?;
     compare_over(transport, workload, experiment)
+}
+
+/// The same over a NATS server. The measured transit time replaces the workload's.
+///
+/// # Errors
+///
+/// As for [`compare`], and if the server cannot be used or the workload's weights are not even.
+pub fn compare_over_nats(
+    server: Server,
+    workload: &Workload,
+    experiment: &Experiment,
+) -> Result<Report, LabError> {
+    let mut report = compare_over(Nats::connect(server, workload)?, workload, experiment)?;
+    if let Some(transit) = report.details.get("realised_transit").cloned() {
+        report.inputs = report.inputs.with("transit", transit);
+    }
+    Ok(report.detail("transport", "nats"))
 }
 
 /// The same over any transport. The transit time that it measures is what the model is given.

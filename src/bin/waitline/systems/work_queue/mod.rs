@@ -9,9 +9,10 @@ use waitline::model::{Time, TimeDistribution};
 use waitline::sim::{self, Options};
 
 use self::class::Class;
-use super::{NoFlags, System};
+use super::System;
 use crate::Result;
 use crate::args::{fill, need};
+use crate::server::ServerFlags;
 
 #[derive(Args, Debug)]
 pub(crate) struct Flags {
@@ -125,15 +126,16 @@ impl System for Flags {
         "compare work-queue --producers 4 --consumers 6 --transit 500us --rescue --duration 5s",
     ];
     const COMPARE_DEFAULTS: &str = "--producers 100 --consumers 100 --produce-time 20ms \
-        --consume-time 20ms --transit 1ms; a count or a time given for one side serves for both";
+        --consume-time 20ms --transit 1ms; a count or a time given for one side serves for both. \
+        With --nats, the transit time is measured";
     const PLANS: &str = "Finds the fewest buffers, up to 256, and then the fewest hops, up to 10. If --buffers \
          or --max-hops is given, it stays.";
     const HEADLINE: &[&str] = &["wait", "probes", "throughput"];
 
     type Workload = Workload;
-    type CompareFlags = NoFlags;
+    type CompareFlags = ServerFlags;
 
-    fn fill_for_compare(&mut self, _: &NoFlags) {
+    fn fill_for_compare(&mut self, _: &ServerFlags) {
         let mut count = self.producers.or(self.consumers);
         let mut time = self.produce_time.or(self.consume_time);
         let (count, time) = (fill(&mut count, "100"), fill(&mut time, "20ms"));
@@ -196,8 +198,11 @@ impl System for Flags {
         Ok(Report::new().estimate(Source::Simulated, &estimate))
     }
 
-    fn compare(workload: &Workload, _: &NoFlags, experiment: &Experiment) -> Result<Report> {
-        lab::work_queue::compare(workload, experiment)
+    fn compare(workload: &Workload, nats: &ServerFlags, experiment: &Experiment) -> Result<Report> {
+        match nats.server() {
+            Some(server) => lab::work_queue::compare_over_nats(server, workload, experiment),
+            None => lab::work_queue::compare(workload, experiment),
+        }
     }
 
     fn plan(self, targets: &[String]) -> Result<(Workload, Report)> {

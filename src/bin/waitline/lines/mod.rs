@@ -1,0 +1,118 @@
+//! `produce` and `consume`: lines through a work queue on NATS.
+
+pub(crate) mod consume;
+pub(crate) mod produce;
+mod signal;
+
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+use clap::{Args, Command};
+use tokio::runtime::Runtime;
+use waitline::lab;
+use waitline::queue::nats::{Builder, Bytes, WorkQueue};
+
+use crate::args::{self, need};
+use crate::server::ServerFlags;
+use crate::{Result, output};
+
+#[derive(Args)]
+struct QueueFlags {
+    /// The queue's name: letters, digits, _ and -
+    #[arg(long)]
+    name: Option<String>,
+    /// Print the queue's statistics at the end, as JSON on standard error
+    #[arg(long)]
+    stats: bool,
+    #[command(flatten)]
+    server: ServerFlags,
+}
+
+fn command<F: Args>(name: &'static str, about: &'static str, footer: &'static str) -> Command {
+    let command = F::augment_args(Command::new(name)).mut_args(args::friendly);
+    command.about(about).long_about(None).after_help(footer)
+}
+
+/// A connected queue. A thread of its own serves it, so the main thread is free to block.
+struct Session {
+    queue: WorkQueue<Bytes>,
+    runtime: Runtime,
+    print_stats: bool,
+}
+
+impl Session {
+    fn open(
+        flags: &QueueFlags,
+        set_up: impl FnOnce(Builder<Bytes>) -> Builder<Bytes>,
+    ) -> Result<Self> {
+        let server = need("--nats", flags.server.server())?;
+        let builder = set_up(WorkQueue::raw_builder(need("--name", flags.name.clone())?));
+        let (runtime, queue) = lab::network::start(builder.connect(server))?;
+        runtime.spawn(report_outages(queue.clone()));
+        Ok(Self {
+            queue,
+            runtime,
+            print_stats: flags.stats,
+        })
+    }
+
+    fn close(self) {
+        if self.print_stats
+            && let Ok(json) = serde_json::to_string(&self.queue.stats())
+        {
+            _ = writeln!(io::stderr(), "{json}");
+        }
+        // A look-up of the server's name may be under way, and cannot be interrupted.
+        self.runtime.shutdown_background();
+    }
+}
+
+async fn report_outages(queue: WorkQueue<Bytes>) {
+    let mut was_connected = true;
+    loop {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        let connected = queue.is_connected();
+        match (std::mem::replace(&mut was_connected, connected), connected) {
+            (true, false) => output::complain("warning", &"lost the NATS server; reconnecting"),
+            (false, true) => output::complain("note", &"reconnected"),
+            _ => {}
+        }
+    }
+}
+
+/// Standard output, for bytes from elsewhere: exact into a pipe or a file, and escaped on a terminal.
+struct LineOutput {
+    is_terminal: bool,
+    pending: Vec<u8>,
+}
+
+impl LineOutput {
+    fn new() -> Self {
+        Self {
+            is_terminal: io::stdout().is_terminal(),
+            pending: Vec::new(),
+        }
+    }
+
+    fn add(&mut self, bytes: &[u8]) {
+        if !self.is_terminal {
+            return self.pending.extend(bytes);
+        }
+        let text = String::from_utf8_lossy(bytes);
+        let cells = text.split('\t').map(|cell| output::printable(&cell));
+        self.pending
+            .extend(cells.collect::<Vec<_>>().join("\t").bytes());
+    }
+
+    fn add_line(&mut self, line: &[u8]) {
+        self.add(line);
+        self.pending.push(b'\n');
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let mut out = io::stdout().lock();
+        let written = out.write_all(&self.pending).and_then(|()| out.flush());
+        self.pending.clear();
+        written
+    }
+}
