@@ -42,6 +42,22 @@ fn a_park_and_a_send_at_different_producers_find_each_other() {
 }
 
 #[test]
+fn a_probe_that_parks_while_its_window_moves_is_still_found() {
+    check(|builder| {
+        let queue = builder.connectivity(1).build().unwrap();
+        let (_silent, mut producer) = (queue.producer(), queue.producer());
+        let (mut consumer, leaver) = (queue.consumer(), queue.consumer());
+        let sender = thread::spawn(move || {
+            producer.try_send(1).unwrap();
+            drop(leaver);
+            producer
+        });
+        assert_eq!(block_on(consumer.recv()), Some(1));
+        sender.join().unwrap();
+    });
+}
+
+#[test]
 fn a_producer_that_joins_is_found_by_a_consumer_on_its_way_to_the_lobby() {
     check(|builder| {
         let queue = builder.rescue(false).build().unwrap();

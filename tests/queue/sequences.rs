@@ -8,6 +8,7 @@ use futures::channel::oneshot;
 use futures::future::{BoxFuture, Either, select};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use waitline::meter::QueueStats;
 use waitline::queue::*;
 
 use crate::support::*;
@@ -45,6 +46,7 @@ fn step() -> impl Strategy<Value = Step> {
 struct Wait {
     task: Task<BoxFuture<'static, (Consumer<u64>, Option<u64>)>>,
     cancel: oneshot::Sender<()>,
+    consumer: u64,
 }
 
 #[derive(Default)]
@@ -78,6 +80,7 @@ impl World {
 
     fn start_recv(&mut self, mut consumer: Consumer<u64>) {
         let (cancel, cancelled) = oneshot::channel();
+        let id = consumer.id();
         let recv = async move {
             let item = match select(cancelled, consumer.recv().boxed()).await {
                 Either::Left(_) => None,
@@ -86,7 +89,11 @@ impl World {
             (consumer, item)
         };
         let task = Task::new(tokio::task::unconstrained(recv).boxed());
-        self.poll(Wait { task, cancel });
+        self.poll(Wait {
+            task,
+            cancel,
+            consumer: id,
+        });
     }
 
     fn run(&mut self) {
@@ -120,7 +127,9 @@ impl World {
                 self.receive(consumer, item);
             }
             Step::Cancel(which) => {
-                let Wait { mut task, cancel } = pick(&mut self.waits, which)?;
+                let Wait {
+                    mut task, cancel, ..
+                } = pick(&mut self.waits, which)?;
                 drop(cancel);
                 let Poll::Ready((consumer, item)) = task.poll() else {
                     panic!("it was cancelled")
@@ -130,6 +139,30 @@ impl World {
             Step::Run => self.run(),
         }
         Some(())
+    }
+
+    /// Checks that no consumer waits while its window of the ring holds an item.
+    fn check_windows(&self, stats: &QueueStats, reach: usize) {
+        let ring: Vec<_> = stats
+            .per_producer
+            .values()
+            .map(|producer| producer.buffered)
+            .collect();
+        let consumers = stats.per_consumer.len();
+        for wait in self.waits.iter().filter(|wait| !wait.task.is_woken()) {
+            let start = stats.per_consumer.range(..wait.consumer).count() * ring.len() / consumers;
+            let window = ring
+                .iter()
+                .cycle()
+                .skip(start)
+                .take(reach.max(ring.len().div_ceil(consumers)));
+            assert_eq!(
+                window.sum::<u64>(),
+                0,
+                "consumer {} waits beside an item",
+                wait.consumer
+            );
+        }
     }
 
     /// Receives with every consumer until none gets any more. Those that get `None` leave.
@@ -161,7 +194,7 @@ proptest! {
         let _stopped = stop_the_clock();
         let builder = builder().buffers(buffers).max_hops(max_hops).batch(batch).rescue(rescue).seed(seed);
         let queue = match access {
-            0 => builder.connectivity(1),
+            0 => builder.connectivity(max_hops),
             1 => builder.weights([[1.0, 0.0, 2.0], [0.0, 1.0, 0.0]]),
             2 => builder.adaptive(true),
             _ => builder,
@@ -170,7 +203,11 @@ proptest! {
         let mut world = World::default();
         for step in steps {
             world.apply(&queue, step);
-            let now = queue.stats().producers;
+            let stats = queue.stats();
+            if rescue && access == 0 {
+                world.check_windows(&stats, max_hops);
+            }
+            let now = stats.producers;
             if rescue && access >= 2 {
                 prop_assert!(now.buffered == 0 || now.parked == 0, "an item sits while a consumer is parked");
             }

@@ -14,20 +14,18 @@ impl<T: Send + 'static> Hub<T> {
         self: &Arc<Self>,
         change: impl FnOnce(&mut Members<T>) -> R,
     ) -> R {
-        let (result, outdated) = self.directory.change(|members| {
+        let consumers = |members: &Members<T>| (members.seats.len(), members.sealed);
+        let ((result, consumers_changed), outdated) = self.directory.change(|members| {
+            let before = consumers(members);
             let result = change(members);
             if members.is_closing() {
                 self.janitor.employ();
             }
-            result
+            (result, consumers(members) != before)
         });
         if outdated {
             self.empty_lobby();
-            if self.config.restricted && !self.waiting.looks_empty() {
-                self.stocked
-                    .tour(|_| true)
-                    .for_each(|stocked| self.advertise(&stocked));
-            }
+            self.review_reach(consumers_changed);
         }
         result
     }

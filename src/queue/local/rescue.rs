@@ -13,7 +13,11 @@
 //! 3. One of the two sees the other. The second tour locks the waiting board, and then each
 //!    station on it. If it misses a park, one of those locks orders the addition to `stocked`
 //!    before that park, and so before the first tour.
+//!
+//! With limited connectivity most of a board is out of reach, so the tours go round the nearby
+//! stations instead. For that, probes are kept parked within their consumers' windows.
 
+use std::iter;
 use std::sync::Arc;
 
 use super::roster::Roster;
@@ -67,29 +71,90 @@ impl<T: Send + 'static> Hub<T> {
             .then(|| self.directory.roster(&self.config))
     }
 
+    /// The roster, if probes are rescued within windows.
+    fn ring(&self) -> Option<Arc<Roster<T>>> {
+        let settings = &self.config.settings;
+        (settings.rescue && settings.connectivity.is_some())
+            .then(|| self.directory.roster(&self.config))
+    }
+
     /// Offers the items of `stocked` to the probes that are parked elsewhere.
     #[inline(never)]
     pub(super) fn advertise(self: &Arc<Self>, stocked: &Arc<Station<T>>) {
-        let limits = self.limits();
-        for waiting in self.waiting.tour(|_| true) {
-            if self.move_probes(&waiting, stocked, limits.as_deref()) == Shortage::Items {
-                break;
-            }
+        let takes_all = |waiting: &Station<T>, limits| {
+            self.move_probes(waiting, stocked, limits) == Shortage::Items
+        };
+        if let Some(ring) = self.ring() {
+            let turn = stocked.lock().stats.sent;
+            ring.neighbours(&self.config, stocked.id, turn)
+                .any(|waiting| takes_all(waiting, Some(&ring)));
+        } else {
+            let limits = self.limits();
+            self.waiting
+                .tour(|_| true)
+                .any(|waiting| takes_all(&waiting, limits.as_deref()));
         }
     }
 
     /// Looks for items for a consumer that has just parked at `waiting`.
     pub(super) fn seek_stock(self: &Arc<Self>, consumer: u64, waiting: &Station<T>) {
-        if self.stocked.looks_empty() {
+        if let Some(ring) = self.ring() {
+            if ring.reaches(&self.config, consumer, waiting.id) {
+                self.seek_within_window(consumer, waiting, &ring);
+            } else {
+                self.review_line(waiting, &ring);
+            }
+        } else if !self.stocked.looks_empty() {
+            let limits = self.limits();
+            let limits = limits.as_deref();
+            let in_reach =
+                |id| limits.is_none_or(|roster| roster.reaches(&self.config, consumer, id));
+            self.stocked
+                .tour(in_reach)
+                .any(|stocked| self.move_probes(waiting, &stocked, limits) == Shortage::Probes);
+        }
+    }
+
+    fn seek_within_window(self: &Arc<Self>, consumer: u64, waiting: &Station<T>, ring: &Roster<T>) {
+        if !self.stocked.looks_empty() {
+            ring.within_window(&self.config, consumer)
+                .any(|stocked| self.move_probes(waiting, stocked, Some(ring)) == Shortage::Probes);
+        }
+    }
+
+    /// Sends away the probes whose windows have moved off `waiting`, and seeks items for the rest.
+    fn review_line(self: &Arc<Self>, waiting: &Station<T>, ring: &Roster<T>) {
+        let is_astray =
+            |probe: &SeatProbe<T>| !ring.reaches(&self.config, probe.consumer.id, waiting.id);
+        let mut state = waiting.lock();
+        let strays: Vec<_> = iter::from_fn(|| state.machine.on_offer(is_astray)).collect();
+        let rest: Vec<_> = state
+            .machine
+            .line()
+            .map(|probe| probe.consumer.id)
+            .collect();
+        drop(state);
+        strays
+            .into_iter()
+            .for_each(|probe| self.resume(probe, None));
+        rest.into_iter()
+            .for_each(|consumer| self.seek_within_window(consumer, waiting, ring));
+    }
+
+    /// Call after a change of members, which may have brought items within a parked probe's reach.
+    pub(super) fn review_reach(self: &Arc<Self>, consumers_changed: bool) {
+        // The directory's lock orders this: a probe that parks unseen fetches the new roster.
+        if !self.config.restricted || self.waiting.looks_empty() {
             return;
         }
-        let limits = self.limits();
-        let limits = limits.as_deref();
-        let in_reach = |id| limits.is_none_or(|roster| roster.reaches(&self.config, consumer, id));
-        for stocked in self.stocked.tour(in_reach) {
-            if self.move_probes(waiting, &stocked, limits) == Shortage::Probes {
-                break;
-            }
+        if let Some(ring) = self.ring() {
+            self.waiting
+                .tour(|_| true)
+                .for_each(|waiting| self.review_line(&waiting, &ring));
+        } else if consumers_changed {
+            self.stocked
+                .tour(|_| true)
+                .for_each(|stocked| self.advertise(&stocked));
         }
     }
 

@@ -101,13 +101,46 @@ impl<T> Roster<T> {
         ))
     }
 
+    fn index_of(&self, producer: u64) -> Option<usize> {
+        self.stations
+            .binary_search_by_key(&producer, |station| station.id)
+            .ok()
+    }
+
     pub(super) fn reaches(&self, config: &Config, consumer: u64, producer: u64) -> bool {
-        let index = self
-            .stations
-            .binary_search_by_key(&producer, |station| station.id);
-        index.is_ok_and(|index| {
+        self.index_of(producer).is_some_and(|index| {
             self.window(config, consumer).contains(index)
                 && self.weight(config, consumer, index) > 0.0
+        })
+    }
+
+    /// The stations in a consumer's window.
+    pub(super) fn within_window(
+        &self,
+        config: &Config,
+        consumer: u64,
+    ) -> impl Iterator<Item = &Arc<Station<T>>> {
+        let window = self.window(config, consumer);
+        (0..window.len()).map(move |offset| &self.stations[window.producer(offset)])
+    }
+
+    /// The stations that may share a window with `producer`, from the one that `turn` picks.
+    pub(super) fn neighbours(
+        &self,
+        config: &Config,
+        producer: u64,
+        turn: u64,
+    ) -> impl Iterator<Item = &Arc<Station<T>>> {
+        let (ring, side) = (
+            self.stations.len(),
+            self.window(config, 0).len().saturating_sub(1),
+        );
+        let count = (2 * side + 1).min(ring);
+        self.index_of(producer).into_iter().flat_map(move |index| {
+            let first = (turn % count as u64) as usize;
+            (first..count)
+                .chain(0..first)
+                .map(move |offset| &self.stations[(index + ring - side + offset) % ring])
         })
     }
 }
