@@ -16,7 +16,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use waitline::diagnosis::{Figures, Finding, Kind, WhatIf, diagnose};
-use waitline::lab::harness::{Conditions, Rig, Windows, Work, issue, side_by_side};
+use waitline::lab::harness::{Conditions, Rig, Windows, Work, side_by_side};
 use waitline::meter::{self, Distribution, Snapshot};
 use waitline::model::{MetricKind, MetricSet};
 use waitline::sim::Progress;
@@ -46,19 +46,15 @@ fn run(traffic: f64, length: Duration, seed: u64) -> Result<Vec<Finding>> {
     let hold = Duration::from_millis(1);
     let rig = Rig::start(Work::Sleep, hold, length, &Progress::default())?;
     let delays = side_by_side(SHOPS, |index| {
-        let (requests, timer) = (&customers[index], rig.timer());
-        let schedule: Vec<_> = requests.iter().map(|request| request.due).collect();
-        issue(timer, &schedule, shop::THREADS, 2 * length, |next| {
-            let timer = timer.clone();
-            shops[index].serve(requests[next], move |time| timer.work(time));
+        let timer = rig.timer().clone();
+        shops[index].run(&customers[index], timer.started(), move |then| {
+            timer.sleep_until(then)
         })
     })?;
     let snapshot = Snapshot::from_json(meter::snapshot().to_json())?;
 
     let (stalls, mut lateness) = (rig.finish(), Distribution::new());
-    for delays in delays {
-        lateness.merge(&delays?);
-    }
+    delays.iter().for_each(|delays| lateness.merge(delays));
     let whole = Duration::ZERO..length;
     let (quiet, all) = (stalls.quiet_windows(whole.clone()), Windows::whole(whole));
     let conditions = Conditions::new(&stalls, &quiet, &all, lateness.count(), lateness);

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use waitline::diagnosis::diagnose;
-use waitline::{MeteredExt, Mutex, meter};
+use waitline::{MeteredExt, meter};
 
 use crate::shop::Shop;
 
@@ -27,18 +27,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     let shop = Shop::open()?;
     shop.prices.start_trace(100_000);
     println!("Serving customers for {LENGTH:?}...");
-    let customers = Mutex::new(shop::customers(1.0, LENGTH, 1).into_iter());
-    let (next, opened) = (|| customers.lock().next(), Instant::now());
-    thread::scope(|scope| {
-        for _ in 0..shop::THREADS {
-            scope.spawn(|| {
-                while let Some(request) = next() {
-                    thread::sleep(request.due.saturating_sub(opened.elapsed()));
-                    shop.serve(request, thread::sleep);
-                }
-            });
-        }
-    });
+    let sleep_until = |then: Instant| thread::sleep(then.saturating_duration_since(Instant::now()));
+    shop.run(
+        &shop::customers(1.0, LENGTH, 1),
+        Instant::now(),
+        sleep_until,
+    );
 
     let (snapshot_path, trace_path) = (folder.join("snapshot.json"), folder.join("prices.csv"));
     let snapshot = meter::snapshot();

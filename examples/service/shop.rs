@@ -1,13 +1,15 @@
 //! A small shop: a price list behind a lock, and orders that run as transactions.
 
 use std::error::Error;
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::Exp1;
 use rand_xoshiro::Xoshiro256PlusPlus;
+use waitline::meter::Distribution;
 use waitline::txn::{Executor, TVar};
-use waitline::{MeteredExt, MeteredRwLock};
+use waitline::{MeteredExt, MeteredRwLock, Mutex};
 
 const PRODUCTS: usize = 20;
 /// What comes in each second at a traffic of 1.
@@ -15,7 +17,7 @@ const LOOKUPS: f64 = 600.0;
 const PRICE_CHANGES: f64 = 150.0;
 const ORDERS: f64 = 350.0;
 /// Enough threads that a request hardly ever waits for one.
-pub const THREADS: usize = 48;
+const THREADS: usize = 48;
 
 #[derive(Clone, Copy, Debug)]
 enum Action {
@@ -27,7 +29,7 @@ enum Action {
 #[derive(Clone, Copy, Debug)]
 pub struct Request {
     /// When it arrives, counted from the start.
-    pub due: Duration,
+    due: Duration,
     action: Action,
     product: usize,
     /// How long its work takes, as a call to a database might.
@@ -72,23 +74,47 @@ impl Shop {
         })
     }
 
-    /// `work` passes the time that the request's work takes.
-    pub fn serve(&self, request: Request, work: impl Fn(Duration) + Send + 'static) {
+    /// Serves `customers` from a pool of threads, and returns how late each was taken on.
+    pub fn run(
+        &self,
+        customers: &[Request],
+        opened: Instant,
+        sleep_until: impl Fn(Instant) + Clone + Send + Sync + 'static,
+    ) -> Distribution {
+        let (customers, lateness) = (
+            Mutex::new(customers.iter()),
+            Mutex::new(Distribution::new()),
+        );
+        let next = || customers.lock().next();
+        let clerk = || {
+            while let Some(&request) = next() {
+                sleep_until(opened + request.due);
+                let late = (opened + request.due).elapsed();
+                let sleep_until = sleep_until.clone();
+                self.serve(request, move || sleep_until(Instant::now() + request.work));
+                lateness.lock().record(late);
+            }
+        };
+        thread::scope(|scope| (0..THREADS).for_each(|_| drop(scope.spawn(clerk))));
+        lateness.into_inner()
+    }
+
+    fn serve(&self, request: Request, work: impl Fn() + Send + 'static) {
         match request.action {
             Action::LookUp => {
                 let _prices = self.prices.read();
-                work(request.work);
+                work();
             }
             Action::ChangePrice => {
                 let mut prices = self.prices.write();
-                work(request.work);
+                work();
                 prices[request.product] += 1;
             }
             Action::Order => {
                 let sold = self.sold[request.product].clone();
                 let order = self.orders.submit(move |tx| {
                     let before = tx.read(&sold)?;
-                    work(request.work);
+                    work();
                     tx.write(&sold, before + 1);
                     Ok(())
                 });

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::fit::{CLOSE, SATURATED};
 use super::{Agreement, Fit, Refusal};
 use crate::meter::LongHolds;
 use crate::model::{MetricSet, Probability, Rate, Time, Warning, WarningKind};
@@ -142,23 +143,23 @@ impl Finding {
         let time = |figures: &Figures| Time::of(figures.get(key).unwrap_or(0.0));
         let (measured, predicted) = (time(&self.measured), time(&fit.predicted));
         let model = fit.model_name();
+        let is_near = (measured.as_secs_f64() - predicted.as_secs_f64()).abs()
+            <= CLOSE * predicted.as_secs_f64();
         let check = match fit.agreement {
-            Agreement::Close => format!("and the {model} model agrees ({predicted})"),
-            Agreement::Rough => {
-                format!("but the {model} model gives {predicted}, so its predictions are rough")
-            }
-            Agreement::Mismatch => {
-                format!("but the {model} model gives {predicted}, so it does not describe this")
-            }
+            Agreement::Close if is_near => "which agrees",
+            Agreement::Close => "which is within the noise",
+            Agreement::Rough => "so its predictions are rough",
+            Agreement::Mismatch => "so it does not describe this",
         };
         let headroom = match fit.headroom {
             None => "Nothing in this mix of requests limits the traffic".to_owned(),
-            Some(..super::fit::SATURATED) => "It is saturated".to_owned(),
+            Some(..SATURATED) => "It is saturated".to_owned(),
             Some(headroom) => {
                 let times = significant(headroom, 2);
                 format!("It saturates at about {times} times this traffic")
             }
         };
-        format!("T{} is {measured}, {check}. {headroom}.", &words[1..])
+        let opening = format!("T{} is {measured}", &words[1..]);
+        format!("{opening}; the {model} model gives {predicted}, {check}. {headroom}.")
     }
 }

@@ -7,7 +7,7 @@ use crate::model::{MetricKind, MetricSet, Warning, WarningKind, significant};
 /// With less headroom than this, a run of any practical length has not settled.
 pub(super) const SATURATED: f64 = 1.05;
 /// A prediction within this share of the measurement, beyond its noise, agrees with it.
-const CLOSE: f64 = 0.2;
+pub(super) const CLOSE: f64 = 0.2;
 /// A model that is off by more than this factor, beyond the noise, describes something else.
 const MISMATCH: f64 = 3.0;
 
@@ -183,6 +183,10 @@ impl Fit {
             });
         }
         let (predicted, mut warnings) = workload.predict()?;
+        if workload.kind() == Kind::Queue && headroom.is_some_and(|headroom| headroom < 1.0) {
+            let message = "the consumers cannot keep up, so the producers are held to their pace";
+            warnings.push(Warning::new(WarningKind::HeavyLoad, message));
+        }
         let mut ignored = |message| warnings.push(Warning::new(WarningKind::Input, message));
         if change.changes_workers() && workload.workers().is_none() {
             ignored("the open model of a lock has no workers, so their number changes nothing");

@@ -18,7 +18,7 @@ pub fn report(finding: &Finding, snapshot: &Snapshot) -> Report {
             ("lock", &["read_wait", "upgradable_wait", "write_wait"][..])
         }
         Kind::Lock => ("lock", &["wait"][..]),
-        Kind::Executor => ("executor", &["response", "wait"][..]),
+        Kind::Executor => ("executor", &["response"][..]),
         Kind::Queue => ("queue", &["wait"][..]),
     };
     for (metric, times) in distributions(finding, snapshot) {
@@ -57,13 +57,7 @@ fn distributions<'a>(
                 ("upgrade_wait", &lock.upgrade.wait),
             ]
         }
-        Kind::Executor => {
-            let executor = &snapshot.executors[finding.index];
-            vec![
-                ("response", &executor.response),
-                ("wait", &executor.queue_wait),
-            ]
-        }
+        Kind::Executor => vec![("response", &snapshot.executors[finding.index].response)],
         Kind::Queue => vec![("wait", &snapshot.queues[finding.index].consumers.wait)],
     }
 }

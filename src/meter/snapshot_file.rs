@@ -148,9 +148,9 @@ impl Snapshot {
         }
         // The format comes first, since a newer one may give any other key another shape.
         let header: Header = parse(text)?;
-        match (header.format, header.taken_at) {
+        match (header.format, header.has_time) {
             (Some(found), _) if found > Self::FORMAT => Err(SnapshotError::NewerFormat { found }),
-            (Some(_), Some(_)) => parse::<Outline>(text)?.check().and_then(|()| parse(text)),
+            (Some(_), true) => parse::<Outline>(text)?.check().and_then(|()| parse(text)),
             _ => Err(SnapshotError::NotASnapshot),
         }
     }
@@ -179,7 +179,12 @@ impl<'de> Deserialize<'de> for Format {
 #[derive(Deserialize)]
 struct Header {
     format: Option<u64>,
-    taken_at: Option<IgnoredAny>,
+    #[serde(default, rename = "taken_at", deserialize_with = "is_present")]
+    has_time: bool,
+}
+
+fn is_present<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
+    IgnoredAny::deserialize(input).map(|_| true)
 }
 
 /// The lists of a snapshot, read only to be counted.

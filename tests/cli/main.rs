@@ -4,6 +4,7 @@
 
 mod compare;
 mod harness;
+mod diagnose;
 mod html;
 mod input;
 mod occ;

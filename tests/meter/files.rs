@@ -119,6 +119,11 @@ fn what_is_not_a_whole_snapshot_is_called_what_it_is() {
         ("\"format\":1", "\"format\":0", "no format 0"),
         ("\"elapsed\":", "\"elapsed\":-", "is not a time in seconds"),
         ("\"count\":1", "\"count\":2", "do not add up to its count"),
+        (
+            "\"taken_at\"",
+            "\"taken_at\":null,\"x\"",
+            "invalid type: null",
+        ),
         ("\"workers\"", "\"labourers\"", "missing field `workers`"),
         ("\"requests\":1", "\"requests\":-1", "integer `-1`"),
     ] {

@@ -4,6 +4,7 @@ mod distribution;
 #[cfg(feature = "metrics")]
 mod export;
 mod files;
+mod format_1;
 mod registry;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -101,6 +101,10 @@ impl Mix {
         mixes
     }
 
+    pub(super) fn is_folded(&self) -> bool {
+        self.folded.is_some()
+    }
+
     pub(super) fn mean_hold(&self) -> f64 {
         (self.reads + self.writes).mean()
     }

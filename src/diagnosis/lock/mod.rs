@@ -81,7 +81,8 @@ pub(super) fn fit(
     }
     let gap_scv = if can_wait { lock.traffic.gap_scv } else { 1.0 };
     let noise = lock.noise(&choice);
-    let fit = choice.confirm(reason, noise, gap_scv, finding)?;
+    let mut fit = choice.confirm(reason, noise, gap_scv, finding)?;
+    lock.widen(&mut fit.ci95);
     if is_closed && fit.headroom.is_some_and(|headroom| headroom < SATURATED) {
         let message = "the clients keep the lock saturated; if they serve outside requests, a \
                        backlog may be growing in front of them that the lock cannot see";
@@ -128,6 +129,7 @@ impl<'a> Lock<'a> {
             let evidence = format!("{} of requests gave up waiting", percent(gave_up));
             return Err(Refusal::overloaded(evidence));
         }
+        Refusal::check_samples("granted requests", self.entered, LEAST_REQUESTS)?;
         if gave_up + refused > 0.02 {
             let message = format!(
                 "{} of requests gave up or were failed tries; they count neither as load nor as \
@@ -136,7 +138,7 @@ impl<'a> Lock<'a> {
             );
             finding.warn(WarningKind::Input, message);
         }
-        Refusal::check_samples("granted requests", self.entered, LEAST_REQUESTS)?;
+
         let holds = sum(self.stats, |mode| mode.hold.count());
         Refusal::check_samples("finished holds", holds, LEAST_REQUESTS / 2)?;
         if self.exclusive > 0 {
@@ -165,6 +167,20 @@ impl<'a> Lock<'a> {
         Noise {
             share: evidence::noise_share(spread, self.waited.min(self.exclusive) as f64, load),
             floor: self.floor(),
+        }
+    }
+
+    /// Widens the intervals of the modes in which few requests waited.
+    fn widen(&self, ci95: &mut Figures) {
+        let samples = self.waited.min(self.exclusive) as f64;
+        for (half_width, mode) in [
+            (&mut ci95.read_wait, &self.stats.read),
+            (&mut ci95.upgradable_wait, &self.stats.upgradable),
+            (&mut ci95.write_wait, &self.stats.write),
+            (&mut ci95.upgrade_wait, &self.stats.upgrade),
+        ] {
+            let wider = ratio(samples, mode.contended as f64).max(1.0).sqrt();
+            *half_width = half_width.map(|time| Time::of(wider * time.as_secs_f64()));
         }
     }
 
@@ -233,7 +249,14 @@ impl<'a> Lock<'a> {
         let threads = self.threads();
         let regulars = (self.regulars()).filter(|&count| threads.is_none_or(|all| count < all));
         let counts = threads.into_iter().chain(regulars);
-        let counts = counts.filter(|&count| count <= MOST_CLIENTS);
+        // With upgradable reads the closed model is the cruder one, so it needs a plainer case.
+        let is_crude = open.is_ok() && self.mixes[0].is_folded();
+        let most = if is_crude {
+            2 * FEW_THREADS
+        } else {
+            MOST_CLIENTS
+        };
+        let counts = counts.filter(|&count| count <= most);
         let Some(Ok(closed)) = self.nearest(counts.map(|count| self.closed(count as u32))) else {
             return Ok((
                 open?,

@@ -32,7 +32,11 @@ pub(super) fn text(diagnosis: &Diagnosis) -> String {
     for block in diagnosis.blocks() {
         text += &match block {
             Block::Heading(words) => format!("\n\n{}", wrap(&words)),
-            Block::Note(words) | Block::Verdict(words) => wrap(&words),
+            Block::Note(words) => wrap(&words),
+            Block::Verdict(words) => {
+                let sentences = words.split_inclusive(". ").map(str::trim_end);
+                sentences.map(wrap).collect::<Vec<_>>().join("\n")
+            }
             Block::Warning(words) => wrap(&format!("warning: {words}")),
             Block::Table(table) => format!("\n{}\n", table.render()),
             Block::Charts(_) => continue,
@@ -133,6 +137,9 @@ impl Diagnosis {
             ];
             let rough = if entry.is_rough() { "~" } else { "" };
             cells.extend(what_if.map(|_| match &entry.what_if {
+                Some(Ok(scenario)) if scenario.headroom.is_some_and(|room| room < 1.0) => {
+                    "saturated".to_owned()
+                }
                 Some(Ok(scenario)) => format!("{rough}{}", key(&scenario.predicted)),
                 Some(Err(refusal)) => cause(refusal).to_owned(),
                 None => "-".to_owned(),
