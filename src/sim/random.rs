@@ -22,6 +22,7 @@ impl Random {
     }
 
     /// Any 64 bits, such as the seed of another generator.
+    #[cfg(feature = "cli")]
     #[inline]
     pub(crate) fn bits(&mut self) -> u64 {
         self.0.random()
@@ -40,6 +41,7 @@ impl Random {
     }
 
     /// Uniform in `0..count`, which must not be empty.
+    #[cfg(feature = "cli")]
     #[inline]
     pub(crate) fn below(&mut self, count: usize) -> usize {
         self.0.random_range(0..count)

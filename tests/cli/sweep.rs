@@ -75,3 +75,8 @@ fn a_bad_sweep_names_its_cause() {
         assert_refused(&format!("predict {} --sweep {spec}", WORKLOADS[0]), cause);
     }
 }
+
+#[test]
+fn a_secret_cannot_be_swept_into_the_output() {
+    assert_refused("compare work-queue --sweep token=a,b", "--sweep can vary");
+}

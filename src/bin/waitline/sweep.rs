@@ -145,7 +145,8 @@ impl<'a> Flag<'a> {
         arguments: &'a [OsString],
     ) -> Result<Self> {
         let long = name.trim().trim_start_matches('-').replace('_', "-");
-        let command = system.command(verb).args(verb.run_flags());
+        // Not the flags that only `compare` has: they may hold secrets, and swept values are shown.
+        let command = system.command(Verb::Predict).args(verb.run_flags());
         let flags = command
             .get_arguments()
             .filter(|flag| flag.get_action().takes_values());
