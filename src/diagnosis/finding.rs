@@ -152,6 +152,7 @@ impl Finding {
             Agreement::Mismatch => "so it does not describe this",
         };
         let headroom = match fit.headroom {
+            None if fit.agreement == Agreement::Mismatch => "The headroom is not known".to_owned(),
             None => "Nothing in this mix of requests limits the traffic".to_owned(),
             Some(..SATURATED) => "It is saturated".to_owned(),
             Some(headroom) => {

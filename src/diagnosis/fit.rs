@@ -39,7 +39,7 @@ pub struct Fit {
     /// How near the prediction is to the measurement.
     pub agreement: Agreement,
     /// The multiple of today's traffic at which the primitive saturates. `None` if it never does,
-    /// like a lock that is only read.
+    /// like a lock that is only read, and after a [`Mismatch`](Agreement::Mismatch).
     pub headroom: Option<f64>,
     /// Has a value for each figure that this model can speak for.
     pub(super) shown: Figures,
@@ -133,7 +133,7 @@ impl Candidate {
             Some(noise.share * metric.value.filter(|_| is_mean)?)
         };
         Ok(Fit {
-            headroom: self.workload.headroom()?,
+            headroom: (self.workload.headroom()?).filter(|_| agreement != Agreement::Mismatch),
             workload: self.workload,
             reason,
             predicted: only(&self.predicted, &finding.measured),

@@ -50,8 +50,8 @@ pub enum Refusal {
         /// The traffic at saturation, as a multiple of what was measured.
         highest: f64,
     },
-    /// The model is too far from today's measurement to say anything about a change.
-    #[error("the model does not describe today's waits, so it cannot predict a change")]
+    /// The model is too far from today's measurement to be of any use.
+    #[error("the model does not describe today's waits, so it cannot predict others")]
     Mismatch,
     /// The primitive ranks below [`Options::top`](super::Options::top).
     #[error("not fitted, since others lost more time")]

@@ -3,8 +3,8 @@
 #![cfg(feature = "cli")]
 
 mod compare;
-mod harness;
 mod diagnose;
+mod harness;
 mod html;
 mod input;
 mod occ;

@@ -17,6 +17,8 @@ const MOST_CLIENTS: u64 = 256;
 const FEW_THREADS: u64 = 8;
 /// Past this many requests a second the meter samples, which hides the scv of arrivals.
 const SAMPLING_RATE: f64 = 50_000.0;
+/// In seconds. A timed hold includes a reading of the clock, which takes tens of nanoseconds.
+const SHORTEST_HOLD: f64 = 200e-9;
 
 /// A sum over reads, upgradable reads and writes. An upgrade is a part of its upgradable read.
 fn sum(stats: &LockStats, count: impl Fn(&ModeStats) -> u64) -> u64 {
@@ -144,6 +146,11 @@ impl<'a> Lock<'a> {
         if self.exclusive > 0 {
             Refusal::check_samples("writes or upgradable reads", self.exclusive, LEAST_WRITES)?;
         }
+        if self.hold < SHORTEST_HOLD && self.exclusive > 0 {
+            let message = "holds this short are largely the time it takes to measure them, so \
+                           waits are overstated and the headroom understated";
+            finding.warn(WarningKind::Measurement, message);
+        }
         Ok(self.traffic.check(finding)?)
     }
 
@@ -163,7 +170,7 @@ impl<'a> Lock<'a> {
         }
         // All who wait behind one writer are one sample.
         let waits = all(self.stats, |mode| &mode.wait);
-        let spread = (1.0 + waits.scv()) * ratio(self.waited as f64, self.entered as f64).min(1.0);
+        let spread = waits.scv() * ratio(self.waited as f64, self.entered as f64).min(1.0);
         Noise {
             share: evidence::noise_share(spread, self.waited.min(self.exclusive) as f64, load),
             floor: self.floor(),
@@ -204,11 +211,19 @@ impl<'a> Lock<'a> {
     }
 
     fn open(&self) -> Result<Candidate, Refusal> {
-        if let Some(workload) = mix::with_upgrades(self.stats, self.traffic) {
-            return Candidate::new(workload);
+        let candidate = match mix::with_upgrades(self.stats, self.traffic) {
+            Some(workload) => Candidate::new(workload),
+            None => {
+                let candidates = self.mixes.iter().map(|mix| mix.open(self.traffic));
+                self.nearest(candidates).expect("there is always a mix")
+            }
+        };
+        let is_line_short = self.rate() * self.wait < 0.5;
+        match candidate {
+            // Overload that leaves no line is an error of the model, as with holds too short to time.
+            Err(Refusal::Overloaded { .. }) if is_line_short => Err(Refusal::Mismatch),
+            other => other,
         }
-        let candidates = self.mixes.iter().map(|mix| mix.open(self.traffic));
-        self.nearest(candidates).expect("there is always a mix")
     }
 
     fn closed(&self, clients: u32) -> Result<Candidate, Refusal> {
@@ -225,7 +240,8 @@ impl<'a> Lock<'a> {
     fn threads(&self) -> Option<u64> {
         let are_tasks = self.stats.contended_async > self.waited / 2;
         let threads = self.stats.threads;
-        (!are_tasks && threads > self.stats.longest_line).then_some(threads)
+        // Not `>`: the line counts a waiter until it runs again, by when its releaser may be back.
+        (!are_tasks && threads >= self.stats.longest_line.max(1)).then_some(threads)
     }
 
     /// The number of clients that the longest line suggests, if the line is often near that long.
@@ -234,7 +250,7 @@ impl<'a> Lock<'a> {
         let (waiting, holding) = (self.rate() * self.wait, self.rate() * self.hold);
         let longest = self.stats.longest_line;
         let is_often_full = 4.0 * (waiting + holding.min(1.0)) > longest as f64 + 1.0;
-        let holders = (holding.ceil() as u64).max(1);
+        let holders = (holding.round() as u64).max(1);
         (longest > 0 && is_often_full).then(|| longest.saturating_add(holders))
     }
 
@@ -267,7 +283,7 @@ impl<'a> Lock<'a> {
         let clients = match threads {
             Some(1) => "1 thread".to_owned(),
             Some(threads) if threads == count => format!("{count} threads"),
-            _ => format!("{count} clients (judged by the longest line)"),
+            _ => format!("about {count} clients (judged by the longest line)"),
         };
         let open = match open {
             Ok(open) => open,

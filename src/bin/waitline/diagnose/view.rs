@@ -145,7 +145,8 @@ impl Diagnosis {
                 None => "-".to_owned(),
             }));
             let headroom = |fit: &Fit| fit.headroom.map_or("no limit".into(), times);
-            cells.push(fit.map_or("-".into(), headroom));
+            let trusted = fit.ok().filter(|fit| fit.agreement != Agreement::Mismatch);
+            cells.push(trusted.map_or("-".into(), headroom));
             cells
         };
         Table {
