@@ -52,7 +52,12 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// A new variable. It may be made inside a transaction or outside.
     #[must_use]
     pub fn new(value: T) -> Self {
-        Self(Var::new(value))
+        Self(Var::new(value, true))
+    }
+
+    /// For the parts of a map, which are many, and which scans want close together.
+    pub(super) fn compact(value: T) -> Self {
+        Self(Var::new(value, false))
     }
 
     /// A clone of the committed value.

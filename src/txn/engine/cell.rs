@@ -6,6 +6,7 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use super::prefetch;
 use super::reclaim::{self, Participant};
 use super::value::{self, Stored};
 use super::wait::Spinner;
@@ -19,17 +20,27 @@ const RESERVED: u32 = 1;
 /// In `flags`: one thread that sleeps in `retry`.
 const WATCHER: u32 = 2;
 
+/// The fields that a read or a commit uses come first, so that they seldom span two cache lines.
+#[repr(C)]
 pub(super) struct Cell {
     word: AtomicU64,
     /// The bits of a [`Stored`]. Changed only under the lock.
     value: AtomicU64,
+    birth: u64,
     /// Apart from `word`, so that a busy writer cannot starve a thread that wants to set one, and
     /// so that unlocking is a plain store.
     flags: AtomicU32,
     boxed: bool,
+    /// If so, the value goes with the last handle. If not, it goes with the cell.
+    has_destructor: bool,
+    /// Whether it was allocated as a [`Padded`].
+    padded: bool,
     handles: AtomicUsize,
-    birth: u64,
 }
+
+/// A cell with a cache line to itself, so that threads on different variables do not meet.
+#[repr(C, align(64))]
+struct Padded(Cell);
 
 /// What a commit finds in a cell's flags once it holds the lock.
 #[derive(Clone, Copy, Default)]
@@ -153,6 +164,20 @@ impl Cell {
         self.flags.fetch_sub(WATCHER, SeqCst);
     }
 
+    /// # Safety
+    ///
+    /// Every other use of the value happens before this, and it is called once.
+    unsafe fn take_value(&self) -> Stored {
+        // SAFETY: the cell owns its value (invariant 2). Relaxed: by the caller's promise.
+        unsafe { Stored::from_bits(self.value.load(Relaxed), self.boxed) }
+    }
+
+    /// Asks for the cache line early, so that the commit's locks do not each wait for theirs.
+    #[inline]
+    pub(super) fn prefetch_for_writing(&self) {
+        prefetch::for_writing(&self.word);
+    }
+
     /// The cell's identity.
     #[inline]
     pub(super) fn address(&self) -> usize {
@@ -210,24 +235,36 @@ impl Drop for Handle {
 impl Handle {
     #[inline(never)]
     fn drop_last(&mut self) {
-        // SAFETY: nobody can replace or borrow a boxed value any more (invariant 5), and this runs
-        // once. Relaxed: the count acquired the last commit.
-        let value = unsafe { Stored::from_bits(self.value.load(Relaxed), self.boxed) };
+        // SAFETY: nobody can replace or borrow such a value any more (invariant 5), and the dead
+        // cell will leave it alone.
+        let value = self.has_destructor.then(|| unsafe { self.take_value() });
         reclaim::retire_cell(self.birth, DeadCell(self.0));
         drop(value);
     }
 }
 
-/// A cell with no handles and no value, at which logs may still point.
+/// A cell with no handles, at which logs may still point.
 pub(super) struct DeadCell(NonNull<Cell>);
 
-// SAFETY: only atomics and constants are left in it.
+// SAFETY: as for `Handle`.
 unsafe impl Send for DeadCell {}
 
 impl Drop for DeadCell {
     fn drop(&mut self) {
-        // SAFETY: `reclaim` drops this when no log points at the cell (invariant 3).
-        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        // SAFETY: `reclaim` drops this when no log points at the cell (invariant 3), so it is ours
+        // alone. The last handle left a value with no destructor in it, and `padded` tells how it
+        // was allocated.
+        unsafe {
+            let cell = self.0.as_ref();
+            if !cell.has_destructor {
+                cell.take_value().destroy();
+            }
+            if cell.padded {
+                drop(Box::from_raw(self.0.cast::<Padded>().as_ptr()));
+            } else {
+                drop(Box::from_raw(self.0.as_ptr()));
+            }
+        }
     }
 }
 
@@ -293,17 +330,24 @@ impl<T> Var<T> {
 }
 
 impl<T: Send + Sync + 'static> Var<T> {
-    pub(in crate::txn) fn new(value: T) -> Self {
+    /// A `padded` variable takes more than twice the memory, and shares no cache line.
+    pub(in crate::txn) fn new(value: T, padded: bool) -> Self {
         let value = Stored::new(value);
-        let cell = Box::new(Cell {
+        let cell = Cell {
+            padded,
             word: AtomicU64::new(0),
             boxed: value.is_boxed(),
+            has_destructor: std::mem::needs_drop::<T>(),
             value: AtomicU64::new(value.into_bits()),
             flags: AtomicU32::new(0),
             handles: AtomicUsize::new(1),
             birth: reclaim::era(),
-        });
-        Self::from_handle(Handle(NonNull::from(Box::leak(cell))))
+        };
+        Self::from_handle(Handle(if padded {
+            NonNull::from(Box::leak(Box::new(Padded(cell)))).cast()
+        } else {
+            NonNull::from(Box::leak(Box::new(cell)))
+        }))
     }
 
     /// Shows `look` the committed value.

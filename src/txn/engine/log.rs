@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
+use std::mem::needs_drop;
 use std::rc::Rc;
 
 use super::cell::{CellRef, Var};
@@ -103,15 +104,20 @@ impl Log {
     /// The bits of the value that this run sees. A boxed one lives, unchanged, while `self` and
     /// `var` are borrowed: a pending value changes only through `&mut self`, and a committed one
     /// is protected (invariants 2 and 4).
-    #[inline]
+    #[inline(always)]
     fn read_bits<T: 'static>(&self, var: &Var<T>) -> Result<u64, Conflict> {
         if self.doomed.get() {
             return Err(Conflict);
         }
         let cell = self.cell(var);
-        if let Some(bits) = self.pending(cell) {
-            return Ok(bits);
+        match self.pending(cell) {
+            Some(bits) => Ok(bits),
+            None => self.read_committed::<T>(cell),
         }
+    }
+
+    #[inline(always)]
+    fn read_committed<T: 'static>(&self, cell: CellRef) -> Result<u64, Conflict> {
         if self.turn.is_some() {
             self.reserve(cell);
             return Ok(cell.bits(self.protector::<T>()));
@@ -172,7 +178,20 @@ impl Log {
     #[inline]
     pub(in crate::txn) fn write<T: Send + Sync + 'static>(&mut self, var: &Var<T>, value: T) {
         let cell = self.cell(var);
-        self.writes.put(cell, var.handle(), Stored::new(value));
+        match self.writes.position(cell) {
+            Some(index) => self.writes.replace(index, Stored::new(value)),
+            None => _ = self.write_first(cell, var, value),
+        }
+    }
+
+    #[inline(always)]
+    fn write_first<T>(&mut self, cell: CellRef, var: &Var<T>, value: T) -> usize
+    where
+        T: Send + Sync + 'static,
+    {
+        cell.prefetch_for_writing();
+        let handle = needs_drop::<T>().then(|| var.handle());
+        self.writes.push(cell, handle, Stored::new(value))
     }
 
     /// The run's private copy of the value, which is cloned only if there is none yet.
@@ -181,12 +200,23 @@ impl Log {
         &mut self,
         var: &Var<T>,
     ) -> Result<&mut T, Conflict> {
+        if self.doomed.get() {
+            return Err(Conflict);
+        }
         let cell = self.cell(var);
         let index = match self.writes.position(cell) {
-            Some(index) if self.writes.is_editable(index) && !self.doomed.get() => index,
-            _ => {
+            Some(index) if self.writes.is_editable(index) => index,
+            Some(index) => {
                 let copy = self.read_with(var, T::clone)?;
-                self.writes.put(cell, var.handle(), Stored::new(copy))
+                self.writes.replace(index, Stored::new(copy));
+                index
+            }
+            None => {
+                cell.prefetch_for_writing();
+                let bits = self.read_committed::<T>(cell)?;
+                // SAFETY: as in `read_with`.
+                let copy = T::clone(unsafe { value::borrow(&bits) });
+                self.write_first(cell, var, copy)
             }
         };
         // SAFETY: the type is right (invariant 1), and a pending value has been in no cell.

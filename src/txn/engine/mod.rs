@@ -16,8 +16,8 @@
 //!    was covered while a handle was at hand stays allocated until the thread unpins.
 //! 4. A boxed value that a commit replaced is dropped only through [`reclaim`]. So one that was
 //!    loaded under a pin lives until the thread unpins, or until the cell's last handle goes.
-//! 5. A pending write of a boxed value holds a handle. So when the last handle goes, no commit can
-//!    replace the boxed value, and nobody borrows it.
+//! 5. A pending write of a value with a destructor holds a handle, and so does whoever borrows a
+//!    value. So when the last handle goes, such a value can be dropped at once.
 //! 6. A log is empty whenever its thread is not pinned for it.
 //!
 //! # Memory order
@@ -26,11 +26,14 @@
 //! locks against another's locks, against the clock, and against a cell's flags. All accesses to
 //! those are `SeqCst`, except the store that unlocks, which only has to publish.
 
+mod buffer;
 mod cell;
 mod clock;
 mod commit;
 mod dispose;
 mod log;
+mod pool;
+mod prefetch;
 mod read_set;
 mod reclaim;
 mod shared;

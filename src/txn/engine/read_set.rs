@@ -1,15 +1,13 @@
 //! The versions that a run has read, and the rule that keeps them one consistent snapshot.
 
 use super::cell::CellRef;
-use super::clock;
+use super::{buffer, clock};
 
 /// Up to this many earlier reads are simply checked again at each read. That is cheaper than the
 /// clock, so small transactions on different variables share no memory that changes.
 const FEW: usize = if cfg!(waitline_loom) { 1 } else { 8 };
 /// Repeated reads are logged again, which is cheaper than looking, until the log is this long.
 const FIRST_COMPACTION: usize = 1 << 17;
-/// Entries that an idle log keeps room for.
-pub(super) const SPARE_ROOM: usize = 2048;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Read {
@@ -81,9 +79,10 @@ impl ReadSet {
     #[inline]
     pub(super) fn clear(&mut self) {
         self.horizon = 0;
+        let used = self.reads.len();
         self.reads.clear();
-        if self.reads.capacity() > SPARE_ROOM {
-            self.reads.shrink_to(SPARE_ROOM);
+        if self.reads.capacity() > buffer::SMALL {
+            self.reads.shrink_to(buffer::room_to_keep(used));
         }
     }
 }

@@ -11,6 +11,7 @@ use std::ops::Deref;
 use std::rc::Rc;
 use std::{iter, mem};
 
+use super::buffer::push_with;
 use super::cell::DeadCell;
 use super::shared::shared;
 use super::value::Stored;
@@ -242,12 +243,12 @@ impl Participant {
     /// Takes a boxed value that a commit has replaced. Runs no destructor.
     #[inline]
     pub(super) fn retire_value(&self, value: Stored) {
-        self.retire(Garbage::new(value.birth(), Item::Value(value)));
+        self.retire(|| Garbage::new(value.birth(), Item::Value(value)));
     }
 
     #[inline]
-    fn retire(&self, garbage: Garbage) {
-        self.garbage.borrow_mut().push(garbage);
+    fn retire(&self, garbage: impl FnOnce() -> Garbage) {
+        push_with(&mut self.garbage.borrow_mut(), garbage);
         self.countdown.set(self.countdown.get().saturating_sub(1));
     }
 
@@ -317,7 +318,7 @@ pub(super) fn retire_cell(birth: u64, cell: DeadCell) {
     let garbage = Garbage::new(birth, Item::Cell(cell));
     match PARTICIPANT.try_with(Rc::clone) {
         Ok(participant) => {
-            participant.retire(garbage);
+            participant.retire(|| garbage);
             if !participant.is_pinned() {
                 participant.collect_if_due();
             }

@@ -6,7 +6,7 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 
 use super::dispose::dispose;
-use super::reclaim;
+use super::{pool, reclaim};
 
 /// Whether a `T` is stored as its own bits. This folds to a constant.
 ///
@@ -50,10 +50,10 @@ struct Boxed<T> {
 
 /// # Safety
 ///
-/// `header` starts a `Box<Boxed<T>>` that the caller owns.
+/// `header` starts a `Boxed<T>` from the pool that the caller owns.
 unsafe fn free<T>(header: *mut Header) {
     // SAFETY: the caller's promise.
-    drop(unsafe { Box::from_raw(header.cast::<Boxed<T>>()) });
+    unsafe { pool::free(header.cast::<Boxed<T>>()) };
 }
 
 #[inline]
@@ -77,7 +77,7 @@ impl Stored {
                 birth: reclaim::era(),
                 free: free::<T>,
             };
-            bits = Box::into_raw(Box::new(Boxed { header, value })).expose_provenance() as u64;
+            bits = pool::allocate(Boxed { header, value }).expose_provenance() as u64;
         } else {
             // SAFETY: an inline type fits in a `u64`, needs no more alignment, and has no padding.
             unsafe { (&raw mut bits).cast::<T>().write(value) };

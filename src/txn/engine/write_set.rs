@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 use std::mem;
 
+use super::buffer;
 use super::cell::{CellRef, Handle};
-use super::read_set::SPARE_ROOM;
 use super::value::Stored;
 
 /// Up to this many writes are searched one by one.
@@ -18,7 +18,7 @@ pub(super) struct Write {
     pub(super) version: u64,
     /// The branch that made `value`.
     branch: u64,
-    /// Present if the value is boxed (invariant 5).
+    /// Present if the value has a destructor (invariant 5).
     _handle: Option<Handle>,
 }
 
@@ -80,20 +80,16 @@ impl WriteSet {
         self.branch == 0 || self.writes[index].branch == self.branch
     }
 
-    /// Makes `value` the pending value of `cell`, and gives its index.
-    #[inline]
-    pub(super) fn put(&mut self, cell: CellRef, handle: &Handle, value: Stored) -> usize {
-        if let Some(index) = self.position(cell) {
-            self.replace(index, value);
-            return index;
-        }
-        let index = self.writes.len();
-        self.writes.push(Write {
+    /// Adds the first write to `cell`, and gives its index.
+    #[inline(always)]
+    pub(super) fn push(&mut self, cell: CellRef, handle: Option<&Handle>, value: Stored) -> usize {
+        let (index, branch) = (self.writes.len(), self.branch);
+        buffer::push_with(&mut self.writes, || Write {
             cell,
-            _handle: value.is_boxed().then(|| handle.clone()),
             value,
             version: 0,
-            branch: self.branch,
+            branch,
+            _handle: handle.cloned(),
         });
         self.filter |= filter_bit(cell);
         if index >= FEW {
@@ -108,7 +104,7 @@ impl WriteSet {
     }
 
     #[inline(never)]
-    fn replace(&mut self, index: usize, value: Stored) {
+    pub(super) fn replace(&mut self, index: usize, value: Stored) {
         let editable = self.is_editable(index);
         let write = &mut self.writes[index];
         let value = mem::replace(&mut write.value, value);
@@ -154,18 +150,19 @@ impl WriteSet {
     #[inline]
     pub(super) fn clear(&mut self) {
         self.filter = 0;
+        let used = self.writes.len();
         self.writes.clear();
-        if !self.index.is_empty() || self.writes.capacity() > SPARE_ROOM {
-            self.clear_large();
+        if used > FEW || self.writes.capacity() > buffer::SMALL {
+            self.clear_large(buffer::room_to_keep(used));
         }
     }
 
     #[cold]
-    fn clear_large(&mut self) {
+    fn clear_large(&mut self, room: usize) {
         self.index.clear();
-        self.index.shrink_to(SPARE_ROOM);
-        self.writes.shrink_to(SPARE_ROOM);
-        self.shadowed.shrink_to(SPARE_ROOM);
+        self.index.shrink_to(room);
+        self.writes.shrink_to(room);
+        self.shadowed.shrink_to(room);
     }
 }
 

@@ -10,7 +10,7 @@ use std::ops::{Bound, ControlFlow, RangeBounds};
 
 use super::{Interrupt, TVar, Transaction};
 use node::{Leaf, Link, Node, Seek};
-use tree::{Found, find};
+use tree::{Found, find, find_next};
 
 /// An ordered map that transactions read and write.
 ///
@@ -53,7 +53,7 @@ where
     #[must_use]
     pub fn new() -> Self {
         Self {
-            root: TVar::new(Node::Leaf(Leaf::empty())),
+            root: TVar::compact(Node::Leaf(Leaf::empty())),
         }
     }
 
@@ -98,7 +98,7 @@ where
 
     /// Sets the value for `key`, and gives the one it had.
     pub fn insert(&self, tx: &mut Transaction, key: K, value: V) -> Result<Option<V>, Interrupt> {
-        let Found { link, leaf } = find(tx, &self.root, &Seek::At(&key))?;
+        let Found { link, leaf, .. } = find(tx, &self.root, &Seek::At(&key))?;
         match leaf.search(&key) {
             Ok(index) => {
                 let var = leaf.entries[index].1.clone();
@@ -107,10 +107,10 @@ where
                 return Ok(Some(old));
             }
             Err(_) if leaf.is_full() => {
-                tree::insert_and_split(tx, &self.root, (key, TVar::new(value)))?;
+                tree::insert_and_split(tx, &self.root, (key, TVar::compact(value)))?;
             }
             Err(index) => {
-                let (link, entry) = (link.clone(), (key, TVar::new(value)));
+                let (link, entry) = (link.clone(), (key, TVar::compact(value)));
                 tx.modify(&link, |node| node.as_leaf().entries.insert(index, entry))?;
             }
         }
@@ -145,7 +145,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let Found { link, leaf } = find(tx, &self.root, &Seek::At(key))?;
+        let Found { link, leaf, .. } = find(tx, &self.root, &Seek::At(key))?;
         let Ok(index) = leaf.search(key) else {
             return Ok(None);
         };
@@ -205,10 +205,10 @@ where
             Bound::Included(key) | Bound::Excluded(key) => Seek::At(key),
             Bound::Unbounded => Seek::First,
         };
-        let mut leaf = find(tx, &self.root, &seek)?.leaf;
-        let mut skip = (leaf.entries).partition_point(|(key, _)| !within(from_start, key));
+        let mut found = find(tx, &self.root, &seek)?;
+        let mut skip = (found.leaf.entries).partition_point(|(key, _)| !within(from_start, key));
         loop {
-            for (key, var) in &leaf.entries[skip..] {
+            for (key, var) in &found.leaf.entries[skip..] {
                 if !within(to_end, key) {
                     return Ok(None);
                 }
@@ -216,8 +216,10 @@ where
                     return Ok(Some(result));
                 }
             }
-            match &leaf.high {
-                Some(high) if within(to_end, high) => leaf = self.leaf(tx, &Seek::At(high))?,
+            match &found.leaf.high {
+                Some(high) if within(to_end, high) => {
+                    found = find_next(tx, &self.root, &found, high)?
+                }
                 _ => return Ok(None),
             }
             skip = 0;
@@ -262,12 +264,11 @@ where
     }
 
     fn count_up_to(&self, tx: &Transaction, enough: usize) -> Result<usize, Interrupt> {
-        let (mut seek, mut count) = (Seek::First, 0);
+        let (mut found, mut count) = (find::<K, V, K>(tx, &self.root, &Seek::First)?, 0);
         loop {
-            let leaf = self.leaf(tx, &seek)?;
-            count += leaf.entries.len();
-            match &leaf.high {
-                Some(high) if count < enough => seek = Seek::At(high),
+            count += found.leaf.entries.len();
+            match &found.leaf.high {
+                Some(high) if count < enough => found = find_next(tx, &self.root, &found, high)?,
                 _ => return Ok(count),
             }
         }
@@ -323,7 +324,7 @@ where
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         Self {
-            root: TVar::new(node::build(BTreeMap::from_iter(entries).into_iter())),
+            root: TVar::compact(node::build(BTreeMap::from_iter(entries).into_iter())),
         }
     }
 }

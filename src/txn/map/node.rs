@@ -62,7 +62,13 @@ impl<K, V> Branch<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.separators.partition_point(|key| seek.reaches(key))
+        // Matching outside the search leaves a loop with no branch to mispredict.
+        match *seek {
+            Seek::First => 0,
+            Seek::At(key) => self.separators.partition_point(|s| s.borrow() <= key),
+            Seek::JustBefore(key) => self.separators.partition_point(|s| s.borrow() < key),
+            Seek::Last => self.separators.len(),
+        }
     }
 }
 
@@ -170,7 +176,7 @@ where
     V: Send + Sync + 'static,
 {
     let mut entries = entries
-        .map(|(key, value)| (key, TVar::new(value)))
+        .map(|(key, value)| (key, TVar::compact(value)))
         .peekable();
     // Each node with the least key that belongs to it.
     let mut level: Vec<(Option<K>, Node<K, V>)> = Vec::new();
@@ -194,11 +200,11 @@ where
         while let Some((low, first)) = nodes.next() {
             let mut branch = Branch {
                 separators: Vec::new(),
-                children: vec![TVar::new(first)],
+                children: vec![TVar::compact(first)],
             };
             for (separator, node) in nodes.by_ref().take(MOST_CHILDREN * 3 / 4) {
                 branch.separators.extend(separator);
-                branch.children.push(TVar::new(node));
+                branch.children.push(TVar::compact(node));
             }
             level.push((low, Node::Branch(branch)));
         }

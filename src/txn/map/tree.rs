@@ -19,6 +19,8 @@ impl<V: Send + Sync + 'static> Value for V {}
 pub(super) struct Found<'a, K, V> {
     pub(super) link: &'a Link<K, V>,
     pub(super) leaf: &'a Leaf<K, V>,
+    /// A guess at the leaves that follow.
+    siblings: &'a [Link<K, V>],
 }
 
 /// A branch on the way to a leaf, and the child that the way leads through.
@@ -34,15 +36,51 @@ pub(super) fn find<'a, K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
     root: &'a Link<K, V>,
     seek: &Seek<'_, Q>,
 ) -> Result<Found<'a, K, V>, Interrupt> {
-    let mut link = root;
+    let (mut link, mut siblings) = (root, &[][..]);
     while let Node::Branch(branch) = tx.log.peek(&link.0) {
-        link = &branch.children[branch.child_for(seek)];
+        let child = branch.child_for(seek);
+        (link, siblings) = (&branch.children[child], &branch.children[child + 1..]);
     }
-    match tx.log.borrow(&link.0)? {
-        Node::Leaf(leaf) if leaf.covers(seek) => Ok(Found { link, leaf }),
+    match confirm(tx, link, siblings, seek)? {
+        Some(found) => Ok(found),
         // The tree changed while we peeked.
-        _ => descend(tx, root, seek, |_, _, _| ()),
+        None => descend(tx, root, seek, |_, _, _| ()),
     }
+}
+
+/// Finds the leaf after `before`, which ends at `high`.
+#[inline]
+pub(super) fn find_next<'a, K: Key, V: Value>(
+    tx: &'a Transaction,
+    root: &'a Link<K, V>,
+    before: &Found<'a, K, V>,
+    high: &K,
+) -> Result<Found<'a, K, V>, Interrupt> {
+    let seek = Seek::At(high);
+    if let [link, siblings @ ..] = before.siblings
+        && let Some(found) = confirm(tx, link, siblings, &seek)?
+    {
+        return Ok(found);
+    }
+    find(tx, root, &seek)
+}
+
+/// Reads the node at a guess, and gives it if it is the leaf for `seek`.
+#[inline]
+fn confirm<'a, K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
+    tx: &'a Transaction,
+    link: &'a Link<K, V>,
+    siblings: &'a [Link<K, V>],
+    seek: &Seek<'_, Q>,
+) -> Result<Option<Found<'a, K, V>>, Interrupt> {
+    Ok(match tx.log.borrow(&link.0)? {
+        Node::Leaf(leaf) if leaf.covers(seek) => Some(Found {
+            link,
+            leaf,
+            siblings,
+        }),
+        _ => None,
+    })
 }
 
 /// Finds a leaf through logged reads, and shows `visit` each branch with the child taken.
@@ -60,7 +98,13 @@ fn descend<'a, K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
                 visit(link, branch, child);
                 link = &branch.children[child];
             }
-            Node::Leaf(leaf) => return Ok(Found { link, leaf }),
+            Node::Leaf(leaf) => {
+                return Ok(Found {
+                    link,
+                    leaf,
+                    siblings: &[],
+                });
+            }
             Node::Absent => unreachable!("a consistent snapshot links only to present nodes"),
         }
     }
@@ -92,7 +136,7 @@ fn path_to<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
 /// A node that gets its contents from the commit. Were it made with them, it would have version
 /// 0, and a run that peeked its way there would take it for part of its own older snapshot.
 fn new_node<K: Key, V: Value>(tx: &mut Transaction, node: Node<K, V>) -> Link<K, V> {
-    let link = TVar::new(Node::Absent);
+    let link = TVar::compact(Node::Absent);
     tx.write(&link, node);
     link
 }
