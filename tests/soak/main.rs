@@ -3,6 +3,7 @@
 
 mod heap;
 mod lock;
+mod txn;
 
 use std::time::{Duration, Instant};
 
