@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use futures::FutureExt;
+use futures::{FutureExt, StreamExt};
 use rand::SeedableRng;
 use rand_distr::{Distribution, Exp1};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -161,4 +161,23 @@ async fn adaptive_weights_mend_the_case_where_a_tenth_of_the_producers_make_half
     println!("wait and throughput with uniform, adaptive and ideal weights: {summary:?}");
     assert!(adaptive.consumers.wait.mean() * 5 < uniform.consumers.wait.mean());
     assert!(adaptive.throughput() > 0.98 * ideal.throughput());
+}
+
+#[tokio::test]
+async fn a_large_queue_with_limited_connectivity_drains() {
+    let queue = builder().connectivity(4).build().unwrap();
+    let producers = producers(&queue, 2_000);
+    let counts: Vec<_> = (0..2_000)
+        .map(|_| tokio::spawn(queue.consumer().count()))
+        .collect();
+    drop(queue);
+    for mut producer in producers {
+        tokio::spawn(async move {
+            for item in 0..20 {
+                producer.send(item).await.unwrap();
+            }
+        });
+    }
+    let counts = futures::future::try_join_all(counts).await.unwrap();
+    assert_eq!(counts.into_iter().sum::<usize>(), 40_000);
 }

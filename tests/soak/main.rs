@@ -3,6 +3,7 @@
 
 mod heap;
 mod lock;
+mod queue;
 mod txn;
 
 use std::time::{Duration, Instant};
