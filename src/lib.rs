@@ -1,4 +1,38 @@
 //! Concurrency primitives whose waits can be predicted.
+//!
+//! | primitive | what it is |
+//! |---|---|
+//! | [`RwLock`], [`Mutex`] | strictly first-come-first-served locks with parking_lot's interface, for threads and tasks |
+//! | [`txn`] | optimistic transactions over shared variables and maps, and an executor with deadlines |
+//! | `queue` | a work queue with no central buffer, in one process or over NATS |
+//!
+//! Each measures its own waits ([`meter`]), and comes with an analytic [`model`] and a
+//! [simulator](sim). [`diagnosis`] fits those models to a running program.
+//!
+//! ```
+//! use waitline::*;
+//!
+//! let prices = MeteredRwLock::named("prices", vec![3, 5]);
+//! prices.write().push(8);
+//! # futures::executor::block_on(async {
+//! let total: i32 = prices.read_async().await.iter().sum();
+//! # assert_eq!(total, 16);
+//! # });
+//!
+//! let stats = prices.stats();
+//! println!("99% of writes waited at most {:?}", stats.write.wait.percentile(99.0));
+//! ```
+//!
+//! # Features
+//!
+//! None is on by default, and without them the crate does not depend on tokio.
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `queue` | the work queue, with tokio |
+//! | `nats` | the work queue between machines |
+//! | `metrics` | export of live statistics through the `metrics` facade, for Prometheus |
+//! | `cli` | all of these, and the `waitline` command |
 
 #![deny(unsafe_code)]
 
@@ -19,3 +53,8 @@ mod lock;
 mod sync;
 
 pub use lock::*;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/lock.md")]
+struct ExamplesInTheManual;
