@@ -27,26 +27,6 @@ mod real {
     use std::time::Instant;
     pub(crate) use std::{thread, thread_local};
 
-    /// `std`'s cell behind loom's closure interface.
-    #[derive(Debug, Default)]
-    pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
-
-    impl<T> UnsafeCell<T> {
-        pub(crate) const fn new(value: T) -> Self {
-            Self(std::cell::UnsafeCell::new(value))
-        }
-
-        #[inline]
-        pub(crate) fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
-            read(self.0.get())
-        }
-
-        #[inline]
-        pub(crate) fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
-            write(self.0.get())
-        }
-    }
-
     /// Puts the thread that made it to sleep, and wakes it from any other. Never unwinds.
     #[derive(Clone, Debug)]
     pub(crate) struct Parker(thread::Thread);
@@ -80,7 +60,7 @@ mod checked {
     use std::sync::Arc;
     use std::time::Instant;
 
-    pub(crate) use loom::cell::{Cell, UnsafeCell};
+    pub(crate) use loom::cell::Cell;
     pub(crate) use loom::hint::spin_loop;
     pub(crate) use loom::sync::{MutexGuard, atomic};
     pub(crate) use loom::{thread, thread_local};

@@ -342,3 +342,74 @@ fn a_cancelled_upgrade_keeps_its_hold_and_lets_readers_in() {
         assert!(lock.try_upgradable_read().is_none());
     });
 }
+
+#[test]
+fn a_writer_that_has_turned_a_try_read_away_is_not_overtaken() {
+    model(3, |lock| {
+        let held = lock.read();
+        // With a line already there, the writer joins it, by the inbox if `waiters` has the mutex.
+        let upgradable = lock.upgradable_read();
+        let mut waiting = Box::pin(lock.upgradable_read_async());
+        assert!(poll(waiting.as_mut()).is_pending());
+        let writer = spawn(lock, |lock| lock.write().push(1));
+        lock.waiters();
+        let mut reader = Box::pin(lock.read_async());
+        let is_behind = lock.try_read().is_none();
+        assert!(!is_behind || poll(reader.as_mut()).is_pending());
+        drop((waiting, upgradable, held));
+        assert!(block_on(reader).get() >= u32::from(is_behind));
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn upgradable_readers_on_their_way_in_leave_no_mark_of_a_writer() {
+    model(2, |lock| {
+        let held = lock.write();
+        let others =
+            [(); 2].map(|()| spawn(lock, |lock| block_on(lock.upgradable_read_async()).get()));
+        drop(held);
+        assert!(lock.try_read().is_some());
+        others
+            .into_iter()
+            .for_each(|other| assert_eq!(other.join().unwrap(), 0));
+    });
+}
+
+#[test]
+fn a_writer_that_times_out_wakes_the_reader_behind_it() {
+    model(3, |lock| {
+        let _held = lock.read();
+        let reader = spawn(lock, |lock| lock.read().get());
+        assert!(lock.try_write_for(HOUR).is_none());
+        assert_eq!(reader.join().unwrap(), 0);
+    });
+}
+
+#[test]
+fn an_upgrade_that_gives_up_wakes_the_reader_behind_it() {
+    model(3, |lock| {
+        let (mut held, _inside) = (lock.upgradable_read(), lock.read());
+        let reader = spawn(lock, |lock| lock.read().get());
+        assert!(held.try_with_upgraded_for(HOUR, |_| ()).is_none());
+        assert_eq!(reader.join().unwrap(), 0);
+        let reader = spawn(lock, |lock| lock.read().get());
+        assert!(poll(pin!(held.upgrade_async())).is_pending());
+        assert_eq!(reader.join().unwrap(), 0);
+    });
+}
+
+#[test]
+fn an_upgrade_right_after_a_downgrade_races_an_early_reader_and_the_deck() {
+    model(2, |lock| {
+        let held = lock.write();
+        let reader = spawn(lock, |lock| lock.read().get());
+        let upgradable = spawn(lock, |lock| lock.upgradable_read().get());
+        let mut held = RwLockWriteGuard::downgrade_to_upgradable(held);
+        held.with_upgraded(|log| log.push(1));
+        RwLockUpgradableReadGuard::bump(&mut held);
+        drop(held);
+        assert!(reader.join().unwrap() <= 1);
+        assert_eq!(upgradable.join().unwrap(), 1);
+    });
+}

@@ -1,5 +1,5 @@
-//! The way from lock_api's locks and guards back to our raw lock. Sealed: no path leads here
-//! from outside the crate.
+//! The way from lock_api's locks and guards back to our raw lock. The traits cannot be
+//! named outside the crate, and their methods give nothing that lock_api does not.
 
 #![allow(unreachable_pub, reason = "public bounds name these traits")]
 
@@ -12,6 +12,7 @@ use super::raw::{RawMutex, RawRwLock};
 use super::{RwLockUpgradableReadGuard, RwLockWriteGuard};
 
 pub trait Lock<M> {
+    #[doc(hidden)]
     fn raw_lock(&self) -> &RawRwLock<M>;
 }
 

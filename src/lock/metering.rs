@@ -50,7 +50,7 @@ mod sealed {
         fn left(&self, stamp: Self::Stamp, end: Self::End);
         fn downgraded(&self, stamp: Self::Stamp, end: Self::End, to: Mode) -> Self::Stamp;
         /// `write` has taken over from `upgradable`.
-        fn upgraded(&self, upgradable: Self::Stamp, write: &Self::Stamp);
+        fn upgraded(&self, upgradable: Self::Stamp, write: Self::Stamp) -> Self::Stamp;
 
         /// A future cannot reach into its guard, so it leaves its site and any wait here for
         /// the `try_upgrade` that completes its upgrade.
@@ -84,7 +84,7 @@ impl Hooks for Plain {
     #[inline]
     fn downgraded(&self, (): (), (): (), _: Mode) {}
     #[inline]
-    fn upgraded(&self, (): (), (): &()) {}
+    fn upgraded(&self, (): (), (): ()) {}
     #[inline]
     fn suspend_upgrade(&self, _: Option<()>, _: Site) {}
     #[inline]

@@ -49,7 +49,8 @@ pub use self::raw::{RawGuard, RawMutex, RawRwLock};
 ///
 /// # Panics
 ///
-/// A read panics if 2³² read guards exist already.
+/// A read panics if 2³² read guards exist already, which takes leaking them. Half as many again,
+/// made by downgrades, abort the process.
 ///
 /// # Examples
 ///

@@ -155,10 +155,9 @@ impl<M: Metering> RawRwLock<M> {
         let Some(write) = write else {
             return Err(guard);
         };
-        self.meter.upgraded(guard.stamp, &write.stamp);
         Ok(RawGuard {
             manner: guard.manner.max(write.manner),
-            stamp: write.stamp,
+            stamp: self.meter.upgraded(guard.stamp, write.stamp),
         })
     }
 

@@ -206,6 +206,13 @@ fn long_waits_and_holds_name_their_call_sites_outside_any_internal_lock() {
     sleep(2 * MS);
     drop(held);
     let inside = reader.finish();
+    assert_eq!(
+        lines.lock().len(),
+        1,
+        "an event came while the lock was held"
+    );
+    lock.set_long_thresholds(MS, Duration::MAX);
+    drop(inside);
 
     let [hold, wait] = &lines.lock().clone()[..] else {
         panic!("{lines:?}")
@@ -224,8 +231,51 @@ fn long_waits_and_holds_name_their_call_sites_outside_any_internal_lock() {
         panic!("one site held it long")
     };
     assert!(long.site.starts_with(&held_at) && long.mode == Mode::Write && long.count == 1);
+
+    // Events follow a guard through every change of mode.
+    lines.lock().clear();
+    lock.set_long_thresholds(Duration::ZERO, Duration::ZERO);
+    let inside = lock.read();
+    let upgrade = Task::queued(lock.upgradable_read().upgrade_async());
     drop(inside);
+    let held = RwLockWriteGuard::downgrade(upgrade.finish());
+    assert_eq!(lines.lock().len(), 1);
+    drop(held);
+    let expected = [
+        ("hold", "read"),
+        ("hold", "upgradable"),
+        ("wait", "upgrade"),
+        ("hold", "upgrade"),
+        ("hold", "read"),
+    ];
+    let lines = lines.lock();
+    assert_eq!(lines.len(), expected.len());
+    for (line, (kind, mode)) in lines.iter().zip(expected) {
+        assert!(
+            line.contains(&format!("long {kind} lock=\"orders\" mode={mode} ")),
+            "{line}"
+        );
+    }
     assert!(!lock.is_locked());
+}
+
+#[test]
+fn a_long_hold_that_delays_someone_is_seen_even_while_holds_are_sampled() {
+    let lock = MeteredRwLock::new(());
+    lock.set_long_thresholds(MS, MS);
+    for round in 1..=5 {
+        (0..50_000).for_each(|_| drop(lock.write()));
+        let (held, held_at) = (lock.write(), format!("{}:{}:", file!(), line!()));
+        let reader = Task::queued(lock.read_async());
+        sleep(MS);
+        drop((held, reader));
+        let sites = lock.stats().long_holds;
+        assert!(
+            sites
+                .iter()
+                .any(|long| long.site.starts_with(&held_at) && long.count == round)
+        );
+    }
 }
 
 #[test]

@@ -7,6 +7,7 @@ use rand::SeedableRng;
 use waitline::meter::Mode;
 use waitline::*;
 
+use crate::support::Task;
 use crate::traffic::Traffic;
 
 fn stress<M: Metering>(threads: usize, requests: usize) -> Traffic<M> {
@@ -53,6 +54,19 @@ fn upgradable_readers_never_keep_a_try_read_out() {
         let upgraders = [(); 4]
             .map(|()| scope.spawn(|| (0..20_000).for_each(|_| drop(lock.upgradable_read()))));
         while !upgraders.iter().all(|thread| thread.is_finished()) {
+            assert!(lock.try_read().is_some());
+        }
+    });
+}
+
+#[test]
+fn upgradable_readers_never_keep_a_try_read_out_after_a_write() {
+    let lock = RwLock::new(());
+    thread::scope(|scope| {
+        let ask = || (0..50_000).for_each(|_| drop(Task::new(lock.upgradable_read_async()).poll()));
+        let upgraders = [(); 2].map(|()| scope.spawn(ask));
+        while !upgraders.iter().all(|thread| thread.is_finished()) {
+            drop(lock.write());
             assert!(lock.try_read().is_some());
         }
     });

@@ -33,12 +33,12 @@ impl Grant {
             };
         }
         let run = *run.get_or_insert_with(|| line.survey());
-        let state = state.with_holders(Mode::Read, run.readers);
+        let state = state.with_readers(run.readers);
         let leader = run
             .leader
             .filter(|&mode| mode != Mode::Upgrade && !state.bars_line(mode));
         let any = line.len() > run.readers + usize::from(leader.is_some());
-        let state = leader.map_or(state, |mode| state.with_holders(mode, 1));
+        let state = leader.map_or(state, |mode| state.with_holder(mode));
         Self {
             next: state.with_line(any, any && run.writer),
             readers: true,
@@ -51,12 +51,11 @@ impl Fcfs {
     /// [`settle`](Self::settle), after a change to the state word that found a line.
     #[cold]
     pub(super) fn settle_line(&self) {
-        self.settle(self.line.lock(), 0);
+        self.settle(self.line.lock());
     }
 
-    /// Lets in everyone the rule allows, all in one step, and then wakes them. `arrived` is 1 if
-    /// the caller was counted as arriving. Never unwinds.
-    pub(super) fn settle(&self, mut line: Locked<'_>, arrived: u64) {
+    /// Lets in everyone the rule allows, all in one step, and then wakes them. Never unwinds.
+    pub(super) fn settle(&self, mut line: Locked<'_>) {
         let anchor = pin!(Waiter::new(Mode::Read));
         // SAFETY: the anchor is new, and nothing unwinds before `wake` empties its ring (N1).
         let mut batch = unsafe { Batch::new(anchor.into_ref()) };
@@ -65,6 +64,13 @@ impl Fcfs {
         // `LINE` is set (S5), so whoever changed the word locks the line after us.
         let mut state = self.load(Relaxed);
         let grant = loop {
+            if state.has_inbox() {
+                // Acquire: pairs with the marking in `join`, so that `collect` finds that waiter.
+                // Each waiter that sends us here then blocks on our mutex, so the loop ends.
+                state = State(self.state.fetch_and(!State::INBOX, Acquire) & !State::INBOX);
+                line.collect();
+                run = None;
+            }
             // An upgrade is only told to try again, so this needs no step of its own.
             while line.first_mode() == Some(Mode::Upgrade)
                 && !(state.is_upgrading() && state.has_readers())
@@ -72,7 +78,7 @@ impl Fcfs {
                 line.admit_first(&mut batch);
                 run = None;
             }
-            let grant = Grant::decide(state.without_arrivals(arrived), &line, &mut run);
+            let grant = Grant::decide(state, &line, &mut run);
             if grant.next == state {
                 break grant;
             }

@@ -1,7 +1,7 @@
 //! The intrusive line of waiters: a ring behind a mutex, and an inbox in front of that mutex.
 //!
 //! A request that finds the mutex taken pushes its node on the inbox before it blocks, and
-//! whoever takes the mutex empties the inbox first. So the mutex, which is not fair, has no say
+//! whoever adds to the ring empties the inbox first. So the mutex, which is not fair, has no say
 //! in the order.
 //!
 //! # Invariants
@@ -47,17 +47,12 @@ impl Line {
         Some(Locked::new(self, self.first.try_lock()?))
     }
 
-    /// Puts `waiter` at the back, before waiting for anything, and locks the line.
+    /// Gives `waiter` its position without the mutex.
     ///
     /// # Safety
     ///
     /// The waiter is in no list, and the caller upholds N1.
-    pub(super) unsafe fn join(&self, waiter: Pin<&Waiter>) -> Locked<'_> {
-        if let Some(mut line) = self.try_lock() {
-            // SAFETY: the caller vouches for N1.
-            unsafe { line.push_back(waiter) };
-            return line;
-        }
+    pub(super) unsafe fn post(&self, waiter: Pin<&Waiter>) {
         // Relaxed: the newest waiter is only pointed to here, never read.
         let mut newest = self.inbox.load(Relaxed);
         loop {
@@ -71,7 +66,7 @@ impl Line {
                 Release,
                 Relaxed,
             ) {
-                Ok(_) => return self.lock(),
+                Ok(_) => return,
                 Err(seen) => newest = seen,
             }
         }
@@ -90,6 +85,7 @@ pub(super) struct Run {
 
 /// The line, with its mutex held.
 pub(super) struct Locked<'a> {
+    inbox: &'a AtomicPtr<Waiter>,
     first: MutexGuard<'a, Option<Link>>,
     summary: Summary,
 }
@@ -98,18 +94,24 @@ impl<'a> Locked<'a> {
     #[inline]
     fn new(line: &'a Line, first: MutexGuard<'a, Option<Link>>) -> Self {
         let mut locked = Self {
+            inbox: &line.inbox,
             first,
             summary: Summary::default(),
         };
         if let Some(first) = *locked.first {
             locked.summary = locked.node(first).summary.get();
         }
-        // Relaxed: a thread sees its own push, and any other pusher locks the line after us.
-        if !line.inbox.load(Relaxed).is_null() {
-            // Acquire: pairs with the pushes in `join`.
-            locked.append_reversed(line.inbox.swap(ptr::null_mut(), Acquire));
-        }
         locked
+    }
+
+    /// Moves the inbox to the back of the ring.
+    #[inline]
+    pub(super) fn collect(&mut self) {
+        // Relaxed: callers have acquired the marks of every waiter that must not be missed (S5).
+        if !self.inbox.load(Relaxed).is_null() {
+            // Acquire: pairs with the pushes in `post`.
+            self.append_reversed(self.inbox.swap(ptr::null_mut(), Acquire));
+        }
     }
 
     #[cold]
@@ -191,6 +193,7 @@ impl<'a> Locked<'a> {
     /// The waiter is in no list, and the caller upholds N1.
     #[inline]
     pub(super) unsafe fn push_back(&mut self, waiter: Pin<&Waiter>) {
+        self.collect();
         self.insert(self.last(), waiter.link());
     }
 

@@ -34,6 +34,9 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
 use crate::sync::const_unless_loom;
 
+/// How often a request tries for a place outside the line.
+const MAX_ATTEMPTS: u32 = 4;
+
 pub(super) struct Fcfs {
     state: AtomicU64,
     line: Line,
@@ -121,8 +124,9 @@ impl Fcfs {
             .is_ok()
     }
 
-    /// Fixes a request's place. `counted` says that it is a reader in passing.
+    /// Lets a request in, or in front, or else sends it to the line. `counted` says that it is a reader in passing.
     fn place(&self, mode: Mode, counted: bool, may_spin: bool, mut state: State) -> (State, Place) {
+        let mut attempts = 0;
         loop {
             let own = if counted {
                 state.without_reader()
@@ -136,6 +140,11 @@ impl Fcfs {
                 panic!("too many read guards on one lock; some must have been leaked");
             }
             let (next, place) = own.place(mode, may_spin);
+            // A stream of readers can spoil every exchange, but not a waiter's joining the line.
+            attempts += u32::from(!counted);
+            if (place == Place::Line && next == state) || attempts > MAX_ATTEMPTS {
+                return (state, Place::Line);
+            }
             // Acquire: may gain access. Relaxed on failure: the value only feeds the next attempt.
             match self.exchange(state, next, Acquire, Relaxed) {
                 Ok(()) => return (next, place),
@@ -144,16 +153,40 @@ impl Fcfs {
         }
     }
 
-    /// Links a waiter that was placed in the line, and returns how long the line then was.
+    /// Puts a waiter at the back of the line, before it waits for anything, and returns how long the line then was.
     ///
     /// # Safety
     ///
     /// The waiter is in no list. It stays alive until it is signalled or withdrawn (N1).
     unsafe fn join(&self, waiter: Pin<&Waiter>) -> usize {
-        // SAFETY: the caller vouches for N1.
-        let line = unsafe { self.line.join(waiter) };
+        let marks = State::marks(waiter.mode);
+        let line = if let Some(mut line) = self.line.try_lock() {
+            // Acquire: pairs with the marking below, so that we go behind all who have marked.
+            let state = self.load(Acquire);
+            // SAFETY: the caller vouches for N1.
+            unsafe { line.push_back(waiter) };
+            // Behind a writer there is nothing to decide: the marks hold still under the mutex
+            // (S5), and if they are out of date, someone is on the way to settle them. But if
+            // the lock looks open, we may have been the reader in passing that held it shut.
+            if state.has_marks_of(Mode::Write) && (state.is_written() || state.has_readers()) {
+                return line.len();
+            }
+            if !state.has_marks_of(waiter.mode) {
+                // Relaxed: the mutex publishes the node.
+                self.state.fetch_or(marks, Relaxed);
+            }
+            line
+        } else {
+            // SAFETY: the caller vouches for N1.
+            unsafe { self.line.post(waiter) };
+            // Release: whoever acquires the marks finds us in the inbox.
+            self.state.fetch_or(marks | State::INBOX, Release);
+            let mut line = self.line.lock();
+            line.collect();
+            line
+        };
         let len = line.len();
-        self.settle(line, 1);
+        self.settle(line);
         len
     }
 
@@ -170,7 +203,7 @@ impl Fcfs {
         // SAFETY: the waiter belongs to this line, so this ends N1 for it.
         let was_waiting = unsafe { line.withdraw(waiter) } == Linked::InLine;
         if was_waiting {
-            self.settle(line, 0);
+            self.settle(line);
         }
         !was_waiting
     }
@@ -193,6 +226,7 @@ impl Fcfs {
             self.state
                 .fetch_add(State::share(to) - State::share(from), Release),
         );
+        state.abort_before_wrapping();
         if state.has_line() {
             self.settle_line();
         }
@@ -228,7 +262,7 @@ impl Fcfs {
         let mut line = self.line.lock();
         // SAFETY: the caller vouches for N1.
         unsafe { line.push_front(waiter) };
-        self.settle(line, 0);
+        self.settle(line);
     }
 
     /// The state for a report, which may be stale at once.
@@ -275,25 +309,4 @@ impl Fcfs {
 }
 
 #[cfg(all(test, not(waitline_loom)))]
-mod tests {
-    use std::panic::{AssertUnwindSafe, catch_unwind};
-
-    use super::*;
-
-    #[test]
-    fn leaked_read_guards_never_wrap_the_count() {
-        let lock = Fcfs::new();
-        let nearly_full = State::FREE.with_holders(Mode::Read, u32::MAX as usize);
-        lock.state.store(nearly_full.0, Relaxed);
-        assert!(lock.try_enter(Mode::Read));
-        let full = lock.peek();
-
-        assert!(!lock.try_enter(Mode::Read));
-        let Err(barred) = lock.enter(Mode::Read) else {
-            panic!("a reader too many entered")
-        };
-        assert!(catch_unwind(AssertUnwindSafe(|| lock.wait(Mode::Read, barred))).is_err());
-        assert_eq!(lock.peek(), full);
-        assert!(!lock.try_enter(Mode::Write));
-    }
-}
+mod tests;

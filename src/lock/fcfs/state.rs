@@ -7,9 +7,9 @@
 //! | `UPGRADING` | U's holder waits for the readers to leave |
 //! | `DECK_WRITER`, `DECK_UPGRADABLE` | a thread is on deck: first in line, watching this word |
 //! | `TURN` | flips when someone else lets the thread on deck in |
-//! | `LINE` | a waiter is linked or arriving, so a release must look at the line |
-//! | `WRITER_IN_LINE` | a W may be linked or arriving, so new readers go behind it |
-//! | `ARRIVING` | how many requests are on their way into the line |
+//! | `LINE` | a waiter is in line, so a release must look at the line |
+//! | `WRITER_IN_LINE` | a W may be in line, so new readers go behind it |
+//! | `INBOX` | a waiter that set those two marks may still be in the line's inbox |
 //! | `READERS` | how many readers are counted |
 //!
 //! A counted reader is a holder, or *early* (it came while W was held and nobody waited that it
@@ -25,8 +25,10 @@
 //!   the line that they conflict with.
 //! - **S4.** `TURN` flips at most once between a thread's going on deck and its noticing: the
 //!   next one on deck conflicts with it.
-//! - **S5.** `LINE` and `WRITER_IN_LINE` are cleared only under the line's mutex, and only when
-//!   nobody is arriving.
+//! - **S5.** A waiter sets `LINE` and `WRITER_IN_LINE` only once it has its position, so whoever
+//!   sees them goes behind it. They are cleared only under the line's mutex, with `INBOX` clear.
+//! - **S6.** The reader count never wraps. New readers are barred at half its range, and a step
+//!   that cannot be refused aborts the process at three quarters.
 
 use crate::meter::Mode;
 
@@ -38,13 +40,12 @@ const DECK_UPGRADABLE: u64 = 1 << 4;
 const TURN: u64 = 1 << 5;
 const LINE: u64 = 1 << 6;
 const WRITER_IN_LINE: u64 = 1 << 7;
-/// A thread is arriving at most once at a time, and Linux allows 2²² threads.
-const ONE_ARRIVING: u64 = 1 << 8;
+const INBOX: u64 = 1 << 8;
 const ONE_READER: u64 = 1 << 31;
-/// The top bit of the reader count. It bars new readers, long before the count could wrap.
+/// The top bit of the reader count (S6).
 const TOO_MANY_READERS: u64 = 1 << 63;
+const FAR_TOO_MANY_READERS: u64 = 3 << 62;
 
-const ARRIVING: u64 = ONE_READER - ONE_ARRIVING;
 const READERS: u64 = !(ONE_READER - 1);
 const DECK: u64 = DECK_WRITER | DECK_UPGRADABLE;
 
@@ -59,13 +60,22 @@ pub(super) enum Place {
     Inside,
     /// It is first to enter, as an early reader or on deck, and needs no node while it spins.
     Front,
-    /// It is counted as arriving, and must link a node.
+    /// It must join the line, and has no place until then.
     Line,
 }
 
 impl State {
     pub(super) const FREE: Self = Self(0);
     pub(super) const UPGRADING: u64 = UPGRADING;
+    pub(super) const INBOX: u64 = INBOX;
+
+    /// The marks of a waiter in `mode` that is in line.
+    pub(super) const fn marks(mode: Mode) -> u64 {
+        match mode {
+            Mode::Write => LINE | WRITER_IN_LINE,
+            _ => LINE,
+        }
+    }
 
     /// What one holder in `mode` adds to the word.
     #[inline]
@@ -102,14 +112,25 @@ impl State {
         self.has(TOO_MANY_READERS)
     }
 
+    /// Upholds S6 where there is no caller to refuse, and no unwinding.
     #[inline]
-    pub(super) fn has_line(self) -> bool {
-        self.has(LINE)
+    pub(super) fn abort_before_wrapping(self) {
+        if self.0 >= FAR_TOO_MANY_READERS {
+            std::process::abort();
+        }
+    }
+
+    pub(super) fn has_marks_of(self, mode: Mode) -> bool {
+        self.0 & Self::marks(mode) == Self::marks(mode)
+    }
+
+    pub(super) fn has_inbox(self) -> bool {
+        self.has(INBOX)
     }
 
     #[inline]
-    pub(super) fn has_writer_in_line(self) -> bool {
-        self.has(WRITER_IN_LINE)
+    pub(super) fn has_line(self) -> bool {
+        self.has(LINE)
     }
 
     #[inline]
@@ -148,8 +169,18 @@ impl State {
             })
     }
 
-    pub(super) fn with_holders(self, mode: Mode, count: usize) -> Self {
-        Self(self.0 + Self::share(mode) * count as u64)
+    pub(super) fn with_holder(self, mode: Mode) -> Self {
+        Self(self.0 + Self::share(mode))
+    }
+
+    /// Counts in readers from the line, which cannot be refused (S6).
+    pub(super) fn with_readers(self, count: usize) -> Self {
+        let next = Self(
+            self.0
+                .saturating_add(ONE_READER.saturating_mul(count as u64)),
+        );
+        next.abort_before_wrapping();
+        next
     }
 
     pub(super) fn without_reader(self) -> Self {
@@ -162,7 +193,7 @@ impl State {
         // With no U or W inside or on deck, nobody watches `TURN`. Clearing it brings the word
         // back to `FREE`, which the fast path expects.
         let stale = if mode == Mode::Read { 0 } else { TURN };
-        (!self.bars(mode)).then(|| Self(self.0 & !stale).with_holders(mode, 1))
+        (!self.bars(mode)).then(|| Self(self.0 & !stale).with_holder(mode))
     }
 
     /// Turns U into W, if no reader is counted.
@@ -186,13 +217,11 @@ impl State {
         let deck_is_free = may_spin && !state.has(LINE | DECK);
         let has_early_readers = state.has(WRITER) && state.has(READERS);
         let in_front = |bits| (Self(state.0 + bits), Place::Front);
-        let in_line = |bits| (Self((state.0 | bits) + ONE_ARRIVING), Place::Line);
         match mode {
             Mode::Read if may_spin && state.takes_early_reader() => in_front(ONE_READER),
             Mode::Upgradable if deck_is_free => in_front(DECK_UPGRADABLE),
             Mode::Write if deck_is_free && !has_early_readers => in_front(DECK_WRITER),
-            Mode::Write => in_line(LINE | WRITER_IN_LINE),
-            _ => in_line(LINE),
+            _ => (state, Place::Line),
         }
     }
 
@@ -204,7 +233,7 @@ impl State {
             _ => Mode::Upgradable,
         };
         let rest = Self(self.0 & !DECK);
-        (!rest.bars_line(mode)).then(|| rest.with_holders(mode, 1))
+        (!rest.bars_line(mode)).then(|| rest.with_holder(mode))
     }
 
     /// [`enter_from_deck`](Self::enter_from_deck) on that thread's behalf.
@@ -223,24 +252,17 @@ impl State {
 
     /// Moves a waiter in `mode` from the front into the line.
     pub(super) fn fall_back(self, mode: Mode) -> Self {
-        Self(match mode {
-            Mode::Read => (self.0 - ONE_READER) | LINE,
-            Mode::Upgradable => self.0 & !DECK | LINE,
-            Mode::Write | Mode::Upgrade => self.0 & !DECK | LINE | WRITER_IN_LINE,
-        })
-    }
-
-    pub(super) fn without_arrivals(self, count: u64) -> Self {
-        Self(self.0 - count * ONE_ARRIVING)
-    }
-
-    /// Records what the line holds, keeping the marks that arriving requests have set (S5).
-    pub(super) fn with_line(self, any: bool, writer: bool) -> Self {
-        let stale = if self.has(ARRIVING) {
-            0
+        let rest = if mode == Mode::Read {
+            self.0 - ONE_READER
         } else {
-            LINE | WRITER_IN_LINE
+            self.0 & !DECK
         };
-        Self(self.0 & !stale | (u64::from(any) * LINE) | (u64::from(writer) * WRITER_IN_LINE))
+        Self(rest | Self::marks(mode))
+    }
+
+    /// Records what the line holds.
+    pub(super) fn with_line(self, any: bool, writer: bool) -> Self {
+        let marks = (u64::from(any) * LINE) | (u64::from(writer) * WRITER_IN_LINE);
+        Self(self.0 & !(LINE | WRITER_IN_LINE) | marks)
     }
 }

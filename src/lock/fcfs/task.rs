@@ -24,16 +24,6 @@ impl Fcfs {
             unsafe { self.await_readers(waiter) };
             return false;
         }
-        // Behind a writer there is nothing to decide and nothing to mark. The mark holds still
-        // under the mutex (S5), and if it is out of date, someone is on the way to settle it.
-        if self.peek().has_writer_in_line()
-            && let Some(mut line) = self.line.try_lock()
-            && self.peek().has_writer_in_line()
-        {
-            // SAFETY: the caller vouches for N1.
-            unsafe { line.push_back(waiter) };
-            return false;
-        }
         let (_, place) = self.place(waiter.mode, false, false, self.peek());
         if place == Place::Line {
             // SAFETY: the caller vouches for N1.

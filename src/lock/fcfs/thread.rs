@@ -17,7 +17,7 @@ impl Fcfs {
     pub(in crate::lock) fn wait(&self, mode: Mode, Barred(state): Barred) -> Manner {
         let (state, place) = match mode {
             Mode::Read if state.takes_early_reader() => (state, Place::Front),
-            Mode::Read => self.place(mode, true, true, state.with_holders(mode, 1)),
+            Mode::Read => self.place(mode, true, true, state.with_holder(mode)),
             _ => self.place(mode, false, true, state),
         };
         self.wait_in_place(mode, state, place, None)
@@ -129,7 +129,7 @@ impl Fcfs {
             }
             // SAFETY: the caller vouches for N1.
             unsafe { line.push_front(waiter) };
-            self.settle(line, 0);
+            self.settle(line);
             return true;
         }
         false

@@ -41,8 +41,9 @@ pub trait MeteredExt<T: ?Sized>: Lock<Metered> {
 
     /// Sets how long a wait and a hold must be to count as long. Both start at 10 ms.
     ///
-    /// A long one emits a `tracing` warning with the target `waitline::lock`, and a long hold is
-    /// added to [`LockStats::long_holds`].
+    /// A long one emits a `tracing` warning with the target `waitline::lock` once its guard
+    /// has released the lock. A long hold is also added to [`LockStats::long_holds`]. On a lock so
+    /// busy that holds are sampled, one that is not counts only from when it made someone wait.
     fn set_long_thresholds(&self, wait: Duration, hold: Duration) {
         self.raw_lock()
             .meter

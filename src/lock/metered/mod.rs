@@ -3,14 +3,16 @@
 //! An uncontended request costs one counter and, unless it is sampled, nothing else. Everything
 //! that reads the clock or takes the meter's mutex is in [`recorder`].
 
+mod events;
 mod ext;
+mod ledger;
 mod recorder;
 mod sampler;
 
 use std::sync::{Arc, OnceLock};
 
 pub use self::ext::MeteredExt;
-use self::recorder::{Recorder, Stamp, Wait};
+use self::recorder::{End, Recorder, Stamp, Wait};
 use super::metering::{Hooks, Metering, Site, Why};
 use crate::meter::Mode;
 
@@ -41,7 +43,7 @@ impl Hooks for Metered {
     };
     type Stamp = Stamp;
     type Wait = Wait;
-    type End = u64;
+    type End = End;
 
     #[inline]
     fn entered(&self, mode: Mode, site: Site) -> Stamp {
@@ -65,33 +67,36 @@ impl Hooks for Metered {
     }
 
     #[inline]
-    fn leaving(&self, stamp: &Stamp, hands_off: impl FnOnce() -> bool) -> u64 {
+    fn leaving(&self, stamp: &Stamp, hands_off: impl FnOnce() -> bool) -> End {
         let hands_off = hands_off();
-        if hands_off || stamp.is_timed() {
+        if hands_off || stamp.is_timed() || stamp.has_events() {
             self.recorder().leaving(stamp.site, hands_off)
         } else {
-            0
+            End::default()
         }
     }
 
     #[inline]
-    fn left(&self, stamp: Stamp, end: u64) {
-        if stamp.is_timed() {
-            self.recorder().held(stamp, end, false);
+    fn left(&self, stamp: Stamp, end: End) {
+        if end.at != 0 {
+            self.recorder().left(stamp, end);
         }
     }
 
     #[inline]
-    fn downgraded(&self, stamp: Stamp, end: u64, to: Mode) -> Stamp {
-        self.left(stamp, end);
-        stamp.continued(to, end)
+    fn downgraded(&self, mut stamp: Stamp, end: End, to: Mode) -> Stamp {
+        if end.at != 0 {
+            stamp = self.recorder().downgraded(stamp, end);
+        }
+        stamp.continued(to, end.at)
     }
 
     #[inline]
-    fn upgraded(&self, upgradable: Stamp, write: &Stamp) {
-        if upgradable.is_timed() {
-            self.recorder().upgraded(upgradable, *write);
+    fn upgraded(&self, upgradable: Stamp, write: Stamp) -> Stamp {
+        if upgradable.is_timed() || upgradable.has_events() {
+            return self.recorder().upgraded(upgradable, write);
         }
+        write
     }
 
     fn suspend_upgrade(&self, wait: Option<Wait>, site: Site) {

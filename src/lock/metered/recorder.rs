@@ -4,13 +4,8 @@
 //! figure of its own, and none guards other memory. Those that only a U or W holder writes are
 //! ordered by the lock itself.
 
-#![allow(
-    unreachable_pub,
-    reason = "the sealed `Hooks` trait names `Stamp` and `Wait`"
-)]
+#![allow(unreachable_pub, reason = "the sealed `Hooks` trait names these types")]
 
-use std::cmp::Reverse;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -19,14 +14,12 @@ use std::time::{Duration, Instant};
 use crossbeam_utils::atomic::AtomicCell;
 use parking_lot::Mutex;
 
-use super::sampler::Sampler;
+use super::events::{Event, Folder};
+use super::ledger::Ledger;
 use crate::lock::metering::{Site, Why};
-use crate::meter::{self, LockStats, LongHolds, Mode, Request, Snapshot, Source, Trace};
+use crate::meter::{self, LockStats, Mode, Request, Snapshot, Source, Trace};
 
 const MODES: [Mode; 4] = [Mode::Read, Mode::Upgradable, Mode::Write, Mode::Upgrade];
-const DEFAULT_LONG: Duration = Duration::from_millis(10);
-const MAX_SITES: usize = 16;
-const MAX_THREADS: u64 = 1024;
 
 /// What a guard knows of its hold.
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +32,8 @@ pub struct Stamp {
     mode: Mode,
     /// False for a hold that a downgrade began.
     is_request: bool,
+    /// The events that wait for this guard's release.
+    events: Option<Folder>,
 }
 
 impl Stamp {
@@ -51,12 +46,18 @@ impl Stamp {
             weight,
             mode,
             is_request: true,
+            events: None,
         }
     }
 
     #[inline]
     pub(super) fn is_timed(&self) -> bool {
         self.weight > 0
+    }
+
+    #[inline]
+    pub(super) fn has_events(&self) -> bool {
+        self.events.is_some()
     }
 
     #[inline]
@@ -68,6 +69,15 @@ impl Stamp {
             ..self
         }
     }
+}
+
+/// The end of a hold.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct End {
+    /// Zero if the clock was not read.
+    pub(super) at: u64,
+    /// When the first request that had to wait during the hold came, or zero.
+    barred_since: u64,
 }
 
 /// What a contended request knows of its wait.
@@ -90,18 +100,6 @@ struct Counts {
 }
 
 #[derive(Debug)]
-struct Ledger {
-    stats: LockStats,
-    samplers: [Sampler; 4],
-    /// A bit for each thread seen, by its number.
-    threads: [u64; MAX_THREADS as usize / 64],
-    long_holds: Vec<(Site, LongHolds)>,
-    long_wait: Duration,
-    long_hold: Duration,
-    trace: Option<Trace>,
-}
-
-#[derive(Debug)]
 pub(super) struct Recorder {
     born: Instant,
     counts: [Counts; 4],
@@ -109,6 +107,9 @@ pub(super) struct Recorder {
     longest_line: AtomicU64,
     queued_tasks: AtomicU64,
     last_arrival: AtomicU64,
+    /// The first arrival that had to wait since anyone last entered at once, or zero. Whoever
+    /// entered at once and is still inside has held the lock at least since then.
+    barred_since: AtomicU64,
     /// When, and by whom, the lock was last released to a waiter.
     handed_at: AtomicU64,
     handed_by: AtomicCell<Option<Site>>,
@@ -125,18 +126,11 @@ impl Recorder {
             longest_line: AtomicU64::new(0),
             queued_tasks: AtomicU64::new(0),
             last_arrival: AtomicU64::new(0),
+            barred_since: AtomicU64::new(0),
             handed_at: AtomicU64::new(0),
             handed_by: AtomicCell::new(None),
             suspended_upgrade: AtomicCell::new(None),
-            ledger: Mutex::new(Ledger {
-                stats: LockStats::default(),
-                samplers: [const { Sampler::new() }; 4],
-                threads: Default::default(),
-                long_holds: Vec::new(),
-                long_wait: DEFAULT_LONG,
-                long_hold: DEFAULT_LONG,
-                trace: None,
-            }),
+            ledger: Mutex::new(Ledger::new()),
         }
     }
 
@@ -156,6 +150,9 @@ impl Recorder {
             counts.at_once.store(number, Relaxed);
             number
         };
+        if self.barred_since.load(Relaxed) != 0 {
+            self.barred_since.store(0, Relaxed);
+        }
         let (now, weight) = if number < counts.next_sample.load(Relaxed) {
             (0, 0)
         } else {
@@ -194,6 +191,9 @@ impl Recorder {
     /// Takes no mutex, since the request has no place in line yet.
     pub(super) fn queued(&self, mode: Mode, site: Site, is_task: bool) -> Wait {
         let arrived = self.now();
+        if self.barred_since.load(Relaxed) == 0 {
+            self.barred_since.store(arrived, Relaxed);
+        }
         self.counts[mode as usize].queued.fetch_add(1, Relaxed);
         if is_task {
             self.queued_tasks.fetch_add(1, Relaxed);
@@ -230,17 +230,20 @@ impl Recorder {
         if was_handed {
             ledger.stats.handoff.record(between(handed_at, now));
         }
+        let mut stamp = Stamp::new(mode, site, (arrived, now), 1);
         if waited >= ledger.long_wait {
-            let lock = ledger.stats.name.clone();
-            drop(ledger);
-            let behind = handed_by
-                .filter(|_| was_handed)
-                .map(tracing::field::display);
-            emit(
-                || tracing::warn!(target: "waitline::lock", lock, %mode, wait = ?waited, %site, behind, "long wait"),
+            let behind = handed_by.filter(|_| was_handed);
+            ledger.events.file(
+                &mut stamp.events,
+                Event::LongWait {
+                    mode,
+                    wait: waited,
+                    site,
+                    behind,
+                },
             );
         }
-        Stamp::new(mode, site, (arrived, now), 1)
+        stamp
     }
 
     pub(super) fn gave_up(&self, wait: Wait, why: Why) {
@@ -255,46 +258,78 @@ impl Recorder {
     }
 
     #[cold]
-    pub(super) fn leaving(&self, site: Site, hands_off: bool) -> u64 {
-        let now = self.now();
+    pub(super) fn leaving(&self, site: Site, hands_off: bool) -> End {
+        let at = self.now();
         if hands_off {
-            self.handed_at.store(now, Relaxed);
+            self.handed_at.store(at, Relaxed);
             self.handed_by.store(Some(site));
         }
-        now
+        End {
+            at,
+            barred_since: self.barred_since.load(Relaxed),
+        }
     }
 
+    /// Records a hold that a release ended, and emits the events that waited for that.
     #[cold]
-    pub(super) fn upgraded(&self, upgradable: Stamp, write: Stamp) {
-        self.held(
-            upgradable,
-            if write.is_timed() {
-                write.arrived
-            } else {
-                self.now()
-            },
-            true,
-        );
-    }
-
-    #[cold]
-    pub(super) fn held(&self, stamp: Stamp, end: u64, upgrades: bool) {
-        let Stamp { site, mode, .. } = stamp;
-        let hold = between(stamp.entered, end);
+    pub(super) fn left(&self, mut stamp: Stamp, end: End) {
         let mut ledger = self.ledger.lock();
+        self.record_hold(&mut ledger, &mut stamp, end);
+        if let Some(folder) = stamp.events {
+            let (events, name) = (ledger.events.take(folder), ledger.stats.name.clone());
+            drop(ledger);
+            events
+                .into_iter()
+                .for_each(|event| event.emit(name.as_deref()));
+        }
+    }
+
+    #[cold]
+    pub(super) fn downgraded(&self, mut stamp: Stamp, end: End) -> Stamp {
+        self.record_hold(&mut self.ledger.lock(), &mut stamp, end);
+        stamp
+    }
+
+    #[cold]
+    pub(super) fn upgraded(&self, mut upgradable: Stamp, mut write: Stamp) -> Stamp {
+        let at = if write.is_timed() {
+            write.arrived
+        } else {
+            self.now()
+        };
+        let mut ledger = self.ledger.lock();
+        let hold = self.record_hold(
+            &mut ledger,
+            &mut upgradable,
+            End {
+                at,
+                barred_since: 0,
+            },
+        );
+        ledger
+            .stats
+            .hold_before_upgrade
+            .record_many(hold, upgradable.weight.into());
+        write.events = ledger.events.join(upgradable.events, write.events);
+        write
+    }
+
+    /// Returns the hold or, if it was not timed, the least that it can have been.
+    fn record_hold(&self, ledger: &mut Ledger, stamp: &mut Stamp, end: End) -> Duration {
+        let Stamp { site, mode, .. } = *stamp;
+        let hold = match (stamp.is_timed(), end.barred_since) {
+            (true, _) => between(stamp.entered, end.at),
+            (false, 0) => return Duration::ZERO,
+            (false, since) => between(since, end.at),
+        };
         ledger
             .stats
             .mode_mut(mode)
             .hold
             .record_many(hold, stamp.weight.into());
-        if upgrades {
-            ledger
-                .stats
-                .hold_before_upgrade
-                .record_many(hold, stamp.weight.into());
-        }
         if let Some(trace) = &mut ledger.trace
             && stamp.is_request
+            && stamp.is_timed()
             && let Some(arrival) =
                 (self.born + between(1, stamp.arrived)).checked_duration_since(trace.started())
         {
@@ -307,29 +342,15 @@ impl Recorder {
         }
         if hold >= ledger.long_hold {
             ledger.note_long_hold(site, mode, hold);
-            let lock = ledger.stats.name.clone();
-            drop(ledger);
-            emit(
-                || tracing::warn!(target: "waitline::lock", lock, %mode, ?hold, %site, "long hold"),
-            );
+            ledger
+                .events
+                .file(&mut stamp.events, Event::LongHold { mode, hold, site });
         }
+        hold
     }
 
     pub(super) fn stats(&self) -> LockStats {
-        let ledger = self.ledger.lock();
-        let mut stats = ledger.stats.clone();
-        stats.threads = ledger
-            .threads
-            .iter()
-            .map(|bits| u64::from(bits.count_ones()))
-            .sum();
-        stats.long_holds = ledger
-            .long_holds
-            .iter()
-            .map(|(_, holds)| holds.clone())
-            .collect();
-        drop(ledger);
-        stats.long_holds.sort_by_key(|holds| Reverse(holds.total));
+        let mut stats = self.ledger.lock().to_stats();
         stats.elapsed = self.born.elapsed();
         stats.longest_line = self.longest_line.load(Relaxed);
         stats.contended_async = self.queued_tasks.load(Relaxed);
@@ -372,54 +393,6 @@ impl Source for Recorder {
     }
 }
 
-impl Ledger {
-    /// Notes `count` arrivals that took `gap` in all, the last of them on this thread.
-    fn arrived(&mut self, gap: Option<Duration>, count: u32) {
-        static NEXT_THREAD: AtomicU64 = AtomicU64::new(0);
-        thread_local!(static THREAD: u64 = NEXT_THREAD.fetch_add(1, Relaxed) % MAX_THREADS);
-
-        if let Some(gap) = gap {
-            self.stats
-                .arrival_gap
-                .record_many(gap / count, count.into());
-        }
-        if let Ok(thread) = THREAD.try_with(|thread| *thread) {
-            self.threads[thread as usize / 64] |= 1 << (thread % 64);
-        }
-    }
-
-    fn note_long_hold(&mut self, site: Site, mode: Mode, hold: Duration) {
-        let sites = &mut self.long_holds;
-        if let Some((_, holds)) = sites
-            .iter_mut()
-            .find(|(known, holds)| *known == site && holds.mode == mode)
-        {
-            holds.count += 1;
-            holds.total += hold;
-            holds.max = holds.max.max(hold);
-            return;
-        }
-        sites.push((
-            site,
-            LongHolds {
-                site: site.to_string(),
-                mode,
-                count: 1,
-                total: hold,
-                max: hold,
-            },
-        ));
-        sites.sort_by_key(|(_, holds)| Reverse(holds.total));
-        sites.truncate(MAX_SITES);
-    }
-}
-
 fn between(start: u64, end: u64) -> Duration {
     Duration::from_nanos(end.saturating_sub(start))
-}
-
-/// A subscriber is foreign code, and the caller may hold the lock without a guard yet. The panic
-/// hook has reported any panic already.
-fn emit(event: impl FnOnce()) {
-    std::mem::forget(catch_unwind(AssertUnwindSafe(event)));
 }

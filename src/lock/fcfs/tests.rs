@@ -1,0 +1,58 @@
+//! What takes too long to reach through the public interface.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use super::{Fcfs, Mode, Relaxed, State, Waiter};
+
+#[test]
+fn leaked_read_guards_never_wrap_the_count() {
+    let lock = Fcfs::new();
+    let nearly_full = State::FREE.with_readers(u32::MAX as usize);
+    lock.state.store(nearly_full.0, Relaxed);
+    assert!(lock.try_enter(Mode::Read));
+    let full = lock.peek();
+
+    assert!(!lock.try_enter(Mode::Read));
+    let Err(barred) = lock.enter(Mode::Read) else {
+        panic!("a reader too many entered")
+    };
+    assert!(catch_unwind(AssertUnwindSafe(|| lock.wait(Mode::Read, barred))).is_err());
+    assert_eq!(lock.peek(), full);
+    assert!(!lock.try_enter(Mode::Write));
+}
+
+/// Each route runs in a child process, since it must abort.
+#[test]
+#[cfg(unix)]
+fn readers_that_cannot_be_refused_abort_before_the_count_wraps() {
+    use std::os::unix::process::ExitStatusExt;
+    use std::process::Command;
+
+    let Ok(route) = std::env::var("WAITLINE_WRAP_ROUTE") else {
+        for route in ["downgrade", "line"] {
+            let mut child = Command::new(std::env::current_exe().unwrap());
+            child
+                .arg("abort_before_the_count_wraps")
+                .env("WAITLINE_WRAP_ROUTE", route);
+            assert_eq!(
+                child.output().unwrap().status.signal(),
+                Some(libc::SIGABRT),
+                "{route}"
+            );
+        }
+        return;
+    };
+    let lock = Fcfs::new();
+    lock.state
+        .store(State::FREE.with_readers((3 << 31) - 1).0, Relaxed);
+    for _ in 0..2 {
+        if route == "downgrade" {
+            assert!(lock.try_enter(Mode::Upgradable));
+            lock.downgrade(Mode::Upgradable, Mode::Read);
+        } else {
+            let waiter = std::pin::pin!(Waiter::new(Mode::Read));
+            // SAFETY: the waiter is new, and with no writer about it is signalled at once (N1).
+            unsafe { lock.join(waiter.into_ref()) };
+        }
+    }
+}
