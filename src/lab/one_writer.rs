@@ -4,7 +4,7 @@ use super::harness::{Work, side_by_side};
 use super::lock::{Queue, Run};
 use super::{Experiment, LabError, Report};
 use crate::meter::Distribution;
-use crate::model::one_writer::{Workload, Writer};
+use crate::model::one_writer::{self, Workload, Writer};
 use crate::sim::Random;
 use crate::sim::rw::Source;
 
@@ -61,4 +61,15 @@ pub fn compare(
     })?;
     let report = recording.report(Queue::OneWriter, |fit, _| Queue::OneWriter.predict(fit))?;
     Ok(report.warnings(&warnings))
+}
+
+/// The prediction, with the paper's limit on the write rate.
+///
+/// # Errors
+///
+/// If the workload is invalid or unstable.
+pub fn predict(workload: &Workload) -> Result<Report, LabError> {
+    let mut report = Report::predict(workload, one_writer::predict)?;
+    report.details = (report.details).with_some("write_capacity", one_writer::capacity(workload)?);
+    Ok(report)
 }

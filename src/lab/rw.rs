@@ -5,7 +5,7 @@ use super::lock::{Queue, Run};
 use super::{Experiment, Facts, LabError, Report};
 use crate::meter::Distribution;
 use crate::model::rw::{self, Arrivals, Workload};
-use crate::model::{ModelError, Probability, Rate, Time};
+use crate::model::{ModelError, Probability, Rate, Time, TimeDistribution};
 use crate::sim::Random;
 use crate::sim::rw::Source;
 
@@ -48,8 +48,16 @@ pub fn compare(
         let open = fit.rw();
         let (reads, writes) = open.mix();
         let think = Time::of(f64::from(clients) / (reads + writes) - time_at_lock);
-        let (share, holds) = (open.write_share(), (open.read_hold, open.write_hold));
-        let realised = Workload::closed(clients, think, share, holds.0, holds.1);
+        // The scv stays as drawn. One stall too short to see would inflate the realised one, and
+        // a few clients hardly feel it.
+        let hold = |real: TimeDistribution, asked: TimeDistribution| {
+            TimeDistribution::fitted(real.seconds(), asked.scv())
+        };
+        let (read_hold, write_hold) = (
+            hold(open.read_hold, workload.read_hold),
+            hold(open.write_hold, workload.write_hold),
+        );
+        let realised = Workload::closed(clients, think, open.write_share(), read_hold, write_hold);
         Ok(Report::predict(&realised, rw::predict)?.detail("realised_think", think))
     })?;
     if work == Work::Busy && clients as usize > cores() {
@@ -72,9 +80,14 @@ pub fn predict(workload: &Workload, form: Option<rw::johnson::Form>) -> Result<R
     if let Some(form) = form {
         prediction.paper = rw::johnson::predict(workload, form)?;
     }
-    Ok(Report::new()
+    let mut report = Report::new()
         .prediction(&prediction)
-        .curve(workload, rw::predict))
+        .curve(workload, rw::predict);
+    if let Some(capacity) = prediction.predicted.capacity {
+        let writes = workload.write_share().get() * capacity.as_per_second();
+        report = report.detail("write_capacity", Rate::of(writes));
+    }
+    Ok(report)
 }
 
 /// The workload under the names of its flags.

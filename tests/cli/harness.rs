@@ -64,7 +64,7 @@ fn a_slow_request_delays_no_other_while_a_worker_is_free() {
 
 #[test]
 fn a_stall_is_set_aside_with_its_surroundings() {
-    let stalls = Stalls::new(vec![ms(502)..ms(510), ms(500)..ms(505)], ms(1));
+    let stalls = Stalls::new(vec![ms(502)..ms(510), ms(500)..ms(505)], ms(1), Work::Sleep);
     let quiet = stalls.quiet_windows(ms(0)..ms(1000));
     assert_eq!((stalls.count(), quiet.length()), (1, ms(950)));
     let batches = [0, 489, 490, 539, 540, 999, 1000].map(|at| quiet.batch_of(ms(at)));
@@ -76,18 +76,24 @@ fn a_stall_is_set_aside_with_its_surroundings() {
 
 #[test]
 fn too_little_quiet_time_is_inconclusive() {
-    let verdict = |every: usize, requests| {
+    let verdict = |every: usize, requests, work| {
         let stalls = (0..1000).step_by(every).map(|at| ms(at)..ms(at + 1));
-        let stalls = Stalls::new(stalls.collect(), ms(1));
+        let stalls = Stalls::new(stalls.collect(), ms(1), work);
         let (quiet, all) = (
             stalls.quiet_windows(ms(0)..ms(1000)),
             Windows::whole(ms(0)..ms(1000)),
         );
         Conditions::new(&stalls, &quiet, &all, requests, Distribution::new()).inconclusive()
     };
-    assert_eq!(verdict(100, 1000), None);
-    assert!(verdict(20, 1000).unwrap().contains("stalled"));
-    assert!(verdict(100, 50).unwrap().contains("only 50 requests"));
+    assert_eq!(verdict(40, 1000, Work::Sleep), None);
+    assert!(verdict(40, 1000, Work::Busy).unwrap().contains("stalled"));
+    assert_eq!(verdict(100, 1000, Work::Sleep), None);
+    assert!(verdict(20, 1000, Work::Sleep).unwrap().contains("stalled"));
+    assert!(
+        verdict(100, 50, Work::Sleep)
+            .unwrap()
+            .contains("only 50 requests")
+    );
 }
 
 #[test]

@@ -2,12 +2,15 @@
 
 use std::time::Duration;
 
-use super::{Stalls, Windows};
+use super::{Stalls, Windows, Work};
 use crate::meter::Distribution;
 use crate::model::{Probability, Time, Warning, WarningKind};
 
 /// With less of the run than this, the stalls that were seen suggest many that were not.
 const LEAST_SHARE: f64 = 0.1;
+/// Busy threads that lose more than half of the run are taking turns on a core, so even what is
+/// left was not parallel.
+const LEAST_BUSY_SHARE: f64 = 0.5;
 /// Fewer requests than this give no usable mean wait.
 const LEAST_REQUESTS: u64 = 200;
 
@@ -23,6 +26,7 @@ pub struct Conditions {
     /// How late requests were issued. Empty if they had no schedule.
     pub lateness: Distribution,
     time_scale: Duration,
+    least_share: f64,
 }
 
 impl Conditions {
@@ -42,6 +46,10 @@ impl Conditions {
             stalls: stalls.count(),
             lateness,
             time_scale: stalls.time_scale,
+            least_share: match stalls.work {
+                Work::Sleep => LEAST_SHARE,
+                Work::Busy => LEAST_BUSY_SHARE,
+            },
         }
     }
 
@@ -61,9 +69,10 @@ impl Conditions {
                 Time::from(self.lateness.mean()),
                 Time::from(self.lateness.max()),
             ))
-        } else if self.share_kept.get() < LEAST_SHARE {
+        } else if self.share_kept.get() < self.least_share {
             Some(format!(
-                "the machine stalled so often that only {:.0}% of the run was quiet",
+                "the machine stalled so often that only {:.0}% of the run was quiet; is \
+                 something else running?",
                 100.0 * self.share_kept.get(),
             ))
         } else if self.requests_kept < LEAST_REQUESTS {

@@ -96,7 +96,7 @@ impl Rig {
     pub fn finish(mut self) -> Stalls {
         self.stop_helpers();
         let stalls = std::mem::take(&mut *self.timer.0.stalls.lock());
-        Stalls::new(stalls, self.time_scale)
+        Stalls::new(stalls, self.time_scale, self.timer.0.work)
     }
 
     fn spawn(&mut self, job: impl FnOnce(&Timer, &AtomicBool) + Send + 'static) -> io::Result<()> {

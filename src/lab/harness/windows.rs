@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::Work;
+
 /// Long batches are nearly independent; this many still estimate their variance.
 const BATCHES: usize = 20;
 /// A stall spoils the requests that arrived up to this many time scales before it, which may
@@ -15,12 +17,13 @@ pub struct Stalls {
     /// In order and apart.
     stalls: Vec<Range<Duration>>,
     pub(super) time_scale: Duration,
+    pub(super) work: Work,
 }
 
 impl Stalls {
     /// `stalls` may overlap and come in any order.
     #[must_use]
-    pub fn new(mut stalls: Vec<Range<Duration>>, time_scale: Duration) -> Self {
+    pub fn new(mut stalls: Vec<Range<Duration>>, time_scale: Duration, work: Work) -> Self {
         stalls.sort_unstable_by_key(|stall| stall.start);
         stalls.dedup_by(|next, stall| {
             let overlaps = next.start <= stall.end;
@@ -29,7 +32,11 @@ impl Stalls {
             }
             overlaps
         });
-        Self { stalls, time_scale }
+        Self {
+            stalls,
+            time_scale,
+            work,
+        }
     }
 
     /// How many there were. One that several threads saw counts once.

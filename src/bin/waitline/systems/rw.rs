@@ -298,7 +298,7 @@ impl System for OneWriterFlags {
 
     fn predict(load: &Self::Workload) -> Result<Report> {
         match load {
-            Load::Random(workload) => Ok(Report::predict(workload, one_writer::predict)?),
+            Load::Random(workload) => lab::one_writer::predict(workload),
             Load::Trace { replay, .. } => replay.predict(),
         }
     }
