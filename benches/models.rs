@@ -48,7 +48,6 @@ fn main() {
     let workloads = [
         ("rw/exponential", open(1.0, 0.2, 1.0)),
         ("rw/erlang", open(1.0, 0.2, 0.3)),
-        ("rw/heavy_and_variable", open(20.0, 0.023, 10.0)),
         ("rw/8_clients", closed(8)),
         ("rw/1000_clients", closed(rw::MAX_CLIENTS)),
     ];
