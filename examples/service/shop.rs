@@ -27,7 +27,7 @@ enum Action {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Request {
+pub(crate) struct Request {
     /// When it arrives, counted from the start.
     due: Duration,
     action: Action,
@@ -37,7 +37,7 @@ pub struct Request {
 }
 
 /// Customers who come at random for `length`, at `traffic` times the usual rate.
-pub fn customers(traffic: f64, length: Duration, seed: u64) -> Vec<Request> {
+pub(crate) fn customers(traffic: f64, length: Duration, seed: u64) -> Vec<Request> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let (all, mut due) = (LOOKUPS + PRICE_CHANGES + ORDERS, Duration::ZERO);
     let next = || {
@@ -58,14 +58,14 @@ pub fn customers(traffic: f64, length: Duration, seed: u64) -> Vec<Request> {
 }
 
 #[derive(Debug)]
-pub struct Shop {
-    pub prices: MeteredRwLock<[u64; PRODUCTS]>,
+pub(crate) struct Shop {
+    pub(crate) prices: MeteredRwLock<[u64; PRODUCTS]>,
     orders: Executor,
     sold: [TVar<u64>; PRODUCTS],
 }
 
 impl Shop {
-    pub fn open() -> Result<Self, Box<dyn Error>> {
+    pub(crate) fn open() -> Result<Self, Box<dyn Error>> {
         // A name is all it takes to be in every snapshot.
         Ok(Self {
             prices: MeteredRwLock::named("prices", [100; PRODUCTS]),
@@ -75,7 +75,7 @@ impl Shop {
     }
 
     /// Serves `customers` from a pool of threads, and returns how late each was taken on.
-    pub fn run(
+    pub(crate) fn run(
         &self,
         customers: &[Request],
         opened: Instant,
