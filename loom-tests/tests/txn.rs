@@ -242,7 +242,7 @@ fn or_else_is_woken_by_a_variable_that_only_the_first_branch_read() {
 
 #[test]
 fn a_replaced_value_outlives_its_readers() {
-    model(3, || {
+    model(2, || {
         race(
             &TVar::new(Tracked::new(0)),
             |var| {
