@@ -34,6 +34,10 @@
 //! while other threads are quiet, and otherwise in a batch after one of the thread's later
 //! transactions, or when the thread ends. A panic in the destructor of a variable's value is
 //! reported by the panic hook and goes no further.
+//!
+//! A variable's value is dropped at once with its last handle, also inside the destructor of
+//! another variable's value, to a depth of 16. Deeper values are dropped after the destructor
+//! that let them go, so that a long chain cannot overflow the stack.
 
 mod engine;
 mod error;
@@ -47,8 +51,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub use error::{Abort, Interrupt};
 pub use executor::{
-    BuildError, Executor, ExecutorBuilder, Handle, Job, JobError, Outcome, SubmitError,
-    SubmitErrorKind, Unstarted,
+    BuildError, Builder, Executor, Handle, Job, JobError, Outcome, SubmitError, SubmitErrorKind,
+    Unstarted,
 };
 pub use map::TMap;
 pub use run::{Optimism, atomically, try_atomically};

@@ -166,6 +166,9 @@ pub(super) fn run<T, E>(
     let mut failures = 0_u32;
     loop {
         patience.check_deadline()?;
+        // A retry whose variables keep changing never sleeps, so it must be cancelled here. A run
+        // that began before the cancellation may have missed a write, and is owed one more.
+        let may_retry = !patience.is_cancelled();
         let guaranteed = optimism.limit().is_some_and(|limit| failures >= limit);
         let mut run = if guaranteed {
             Run::begin_guaranteed(failures, patience)?
@@ -193,7 +196,7 @@ pub(super) fn run<T, E>(
         };
         observer.run_ended(verdict);
         if verdict == Verdict::Retry {
-            sleep_until_written(run, patience)?;
+            sleep_until_written(run, may_retry, patience)?;
             failures = 0;
             continue;
         }
@@ -213,10 +216,17 @@ pub(super) fn run<T, E>(
 
 #[cold]
 #[track_caller]
-fn sleep_until_written(mut run: Run, patience: Patience<'_>) -> Result<(), GaveUp> {
+fn sleep_until_written(
+    mut run: Run,
+    may_retry: bool,
+    patience: Patience<'_>,
+) -> Result<(), GaveUp> {
     let watch: Option<Watch> = run.tx().log.watch();
     drop(run);
     let watch = watch.expect("`retry` would sleep for ever: the transaction has read no variable");
+    if !may_retry {
+        return Err(GaveUp::Cancelled);
+    }
     tracing::trace!(target: "waitline::txn", "sleeping until a variable is written");
     collect_now();
     watch.wait(patience)

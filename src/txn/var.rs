@@ -73,7 +73,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
         self.0.load_with(T::clone)
     }
 
-    /// Like [`load`](Self::load), but lends the value to `look`. Writers are not held up.
+    /// Like [`load`](Self::load), but lends the value to `look`. Writers are not held up, and
+    /// `look` may run transactions.
     ///
     /// ```
     /// let image = waitline::txn::TVar::new(vec![0_u8; 1 << 20]);

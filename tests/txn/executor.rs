@@ -11,7 +11,9 @@ use waitline::txn::{
     BuildError, Executor, Job, JobError, Optimism, SubmitErrorKind, TVar, atomically,
 };
 
-use crate::support::{Gate, PATIENCE, Token, eventually, executor, occupy, panic_message};
+use crate::support::{
+    Gate, PATIENCE, Token, eventually, executor, meanwhile, occupy, panic_message,
+};
 
 const BRIEF: Duration = Duration::from_millis(5);
 
@@ -101,6 +103,30 @@ fn submitters_enter_in_order_and_one_that_leaves_passes_its_turn_on() {
     });
     assert_eq!(log.load(), [0, 2, 3, 4]);
     assert_eq!(executor.stats().held_back, 3);
+}
+
+#[test]
+fn a_submitter_that_is_no_longer_polled_costs_one_slot() {
+    let (executor, log) = (one_worker(2), TVar::default());
+    let (release, _) = occupy(&executor);
+    let [_, last] = [1, 2].map(|n| executor.submit_job(append(&log, n)).unwrap());
+    let mut stalled = pin!(executor.submit_async(append(&log, 6)));
+    assert!(stalled.as_mut().now_or_never().is_none());
+    let mut behind = pin!(executor.submit_async(append(&log, 3)));
+    assert!(behind.as_mut().now_or_never().is_none());
+    release.open();
+    last.wait();
+    behind.now_or_never().expect("room").unwrap().wait();
+    executor.try_submit(append(&log, 4)).unwrap().wait();
+
+    // Its slot is still kept for it.
+    let (release, _) = occupy(&executor);
+    executor.try_submit(append(&log, 5)).unwrap();
+    assert!(executor.try_submit(append(&log, 9)).is_err());
+    let handle = stalled.now_or_never().expect("room").unwrap();
+    release.open();
+    handle.wait();
+    assert_eq!(log.load(), [1, 2, 3, 4, 5, 6]);
 }
 
 #[test]
@@ -229,6 +255,44 @@ fn dropping_the_executor_runs_the_line_and_does_not_hang_on_a_sleeper() {
     drop(executor);
     assert_eq!(log.load(), [1]);
     assert_eq!(sleeper.wait().result, Err(JobError::Cancelled));
+}
+
+#[test]
+fn a_retry_whose_variables_keep_changing_is_cancelled() {
+    let stops: [fn(Executor); 2] = [drop, |executor| drop(executor.shutdown_now())];
+    for stop in stops {
+        let (executor, tick, started) = (one_worker(1), TVar::new(0_u64), Gate::default());
+        let start = started.clone();
+        let restless = Job::<()>::new(move |tx| {
+            start.open();
+            tx.read(&tick)?;
+            meanwhile(|tx| tx.modify(&tick, |n| *n += 1));
+            tx.retry()
+        });
+        let handle = executor.submit_job(restless.firm_deadline(PATIENCE));
+        started.wait();
+        stop(executor);
+        assert_eq!(handle.unwrap().wait().result, Err(JobError::Cancelled));
+    }
+}
+
+#[test]
+fn a_write_made_before_a_cancellation_still_wakes_its_job() {
+    let (executor, flag) = (one_worker(1), TVar::new(false));
+    let (has_read, go_on) = (Gate::default(), Gate::default());
+    let (var, read, gate) = (flag.clone(), has_read.clone(), go_on.clone());
+    let handle = executor.submit(move |tx| {
+        let set = tx.read(&var)?;
+        read.open();
+        gate.wait();
+        tx.retry_unless(set)
+    });
+    has_read.wait();
+    flag.store(true);
+    // Inside a transaction it cancels and does not wait.
+    atomically(|_| Ok(executor.shutdown_now()));
+    go_on.open();
+    assert_eq!(handle.unwrap().wait().result, Ok(()));
 }
 
 #[test]

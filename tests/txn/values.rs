@@ -1,7 +1,7 @@
 //! The lives of values: when they are dropped, and what their `Clone` and `Drop` may do.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
 use std::thread;
 
 use waitline::txn::{TVar, atomically, try_atomically};
@@ -108,6 +108,61 @@ fn a_long_or_sleeping_transaction_does_not_stall_reclamation() {
         finish.open();
         wake.store(true);
     });
+}
+
+#[test]
+fn a_loan_keeps_its_own_value_and_does_not_stall_reclamation() {
+    let (lent, token) = (Token::default(), Token::default());
+    let var = TVar::new(lent.clone());
+    var.load_with(|_| {
+        for _ in 0..50_000 {
+            var.store(token.clone());
+            var.load_with(|_| ());
+        }
+        // Transactions of other tests may hold more back for a while.
+        eventually_collected(|| token.others() < 2000);
+        assert_eq!(lent.others(), 1);
+    });
+    eventually_collected(|| lent.others() == 0);
+}
+
+#[test]
+fn deeply_nested_loans_each_keep_their_value() {
+    fn lend(var: &TVar<Vec<u32>>, depth: u32) {
+        (0..200).for_each(|_| var.store(vec![depth; 4]));
+        var.load_with(|value| {
+            if depth < 20 {
+                lend(var, depth + 1);
+            }
+            assert_eq!(*value, [depth; 4]);
+        });
+    }
+    lend(&TVar::default(), 0);
+}
+
+#[test]
+fn a_destructor_sees_the_variables_that_it_drops_go_at_once() {
+    struct Level {
+        inner: Option<TVar<Level>>,
+        depth: usize,
+        seen: mpsc::Sender<usize>,
+    }
+    impl Drop for Level {
+        fn drop(&mut self) {
+            self.inner = None;
+            self.seen.send(self.depth).unwrap();
+        }
+    }
+    let (seen, reports) = mpsc::channel();
+    drop((1..=16).rev().fold(None, |inner, depth| {
+        let seen = seen.clone();
+        Some(TVar::new(Level { inner, depth, seen }))
+    }));
+    // The innermost ends first, while all the others are still in their destructors.
+    assert_eq!(
+        Vec::from_iter(reports.try_iter()),
+        Vec::from_iter((1..=16).rev())
+    );
 }
 
 #[test]

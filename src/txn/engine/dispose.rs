@@ -1,4 +1,4 @@
-//! Runs the destructors of stored values, without recursion and without unwinding.
+//! Runs the destructors of stored values, with bounded recursion and without unwinding.
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
@@ -8,19 +8,44 @@ use super::shared::plain_thread_local;
 use super::value::Stored;
 use crate::txn::contain_panic;
 
+/// How many destructors may run inside one another.
+const MOST_NESTED: usize = 16;
+
 type Backlog = RefCell<Vec<Stored>>;
 
 plain_thread_local! {
-    /// The backlog on the stack of this thread's outermost `dispose`, or null.
+    /// The backlog on the stack of this thread's `dispose_in_turn`, or null.
     static BACKLOG: Cell<*const Backlog> = Cell::new(ptr::null());
 }
 
-/// Drops `value`. If that drops variables, their values are dropped after it and not inside it,
-/// so a chain of a million variables needs no more stack than one.
+plain_thread_local! {
+    /// The destructors that `dispose` is running on this thread.
+    static DEPTH: Cell<usize> = Cell::new(0);
+}
+
+/// Drops `value`, at once unless [`MOST_NESTED`] destructors are running already. So a destructor
+/// can rely on what it drops, and a chain of a million variables needs little stack.
 ///
 /// A panic is contained: the caller may be a transaction that has committed, or one that never
 /// touched this value.
 pub(super) fn dispose(value: Stored) {
+    let depth = DEPTH.try_with(Cell::get).unwrap_or(0);
+    if depth + 1 == MOST_NESTED {
+        return dispose_in_turn(value);
+    }
+    let _ = DEPTH.try_with(|current| current.set(depth + 1));
+    destroy(value);
+    let _ = DEPTH.try_with(|current| current.set(depth));
+}
+
+#[inline]
+fn destroy(value: Stored) {
+    contain_panic("the destructor of a variable's value", || value.destroy());
+}
+
+/// Drops `value`. If that drops variables, their values are dropped after it and not inside it.
+#[cold]
+fn dispose_in_turn(value: Stored) {
     let outer = BACKLOG.try_with(Cell::get).unwrap_or(ptr::null());
     // SAFETY: the pointer is set only while the frame below is live on this thread. That frame
     // cannot unwind, and clears the pointer before it returns.
@@ -32,7 +57,7 @@ pub(super) fn dispose(value: Stored) {
     let _ = BACKLOG.try_with(|current| current.set(&raw const backlog));
     let mut next = Some(value);
     while let Some(value) = next {
-        contain_panic("the destructor of a variable's value", || value.destroy());
+        destroy(value);
         next = backlog.borrow_mut().pop();
     }
     let _ = BACKLOG.try_with(|current| current.set(ptr::null()));

@@ -13,12 +13,13 @@
 //! 2. A boxed value has one owner: a `Stored`, a cell, or a list of garbage. Once a cell has held
 //!    it, it is never mutated.
 //! 3. A cell is freed only through [`reclaim`], after its last handle has gone. So a cell that
-//!    was covered while a handle was at hand stays allocated until the thread unpins.
+//!    was covered while a handle was at hand stays allocated until that pin ends.
 //! 4. A boxed value that a commit replaced is dropped only through [`reclaim`]. So one that was
-//!    loaded under a pin lives until the thread unpins, or until the cell's last handle goes.
+//!    loaded under a pin lives until that pin ends, or until the cell's last handle goes.
 //! 5. A pending write of a value with a destructor holds a handle, and so does whoever borrows a
 //!    value. So when the last handle goes, such a value can be dropped at once.
-//! 6. A log is empty whenever its thread is not pinned for it.
+//! 6. A log is empty whenever its thread is not pinned for it. A loan outside a log has a pin of
+//!    its own, which every collection respects, even one on the same thread.
 //!
 //! # Memory order
 //!

@@ -6,7 +6,7 @@
 //! sleeps would hold back all the garbage of the process.
 #![allow(unsafe_code)]
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Deref;
 use std::rc::Rc;
 use std::{iter, mem};
@@ -25,6 +25,8 @@ const NEVER: u64 = u64::MAX;
 const BUSY_BATCH: usize = if cfg!(waitline_loom) { 0 } else { 64 };
 /// The most slots that each piece of garbage pays to look at.
 const SLOTS_PER_ITEM: usize = 32;
+/// Nested loans that get a participant each. Slots are never freed, so deeper ones share the last.
+const SEPARATE_LOANS: usize = 8;
 
 /// The first and the last era of a pinned thread.
 type Eras = (u64, u64);
@@ -137,7 +139,7 @@ fn abandon(garbage: impl IntoIterator<Item = Garbage>, sweep: impl FnOnce(usize)
     drop(free);
 }
 
-/// One thread's part in reclamation.
+/// The part in reclamation of one thread's transactions, or of one of its loans.
 pub(super) struct Participant {
     slot: &'static Slot,
     pins: Cell<usize>,
@@ -150,6 +152,8 @@ pub(super) struct Participant {
     countdown: Cell<usize>,
     batch: Cell<usize>,
     scratch: Cell<(Vec<Eras>, Vec<Garbage>)>,
+    /// The participant for the next loan inwards.
+    lender: OnceCell<Rc<Self>>,
 }
 
 thread_local! {
@@ -167,6 +171,7 @@ impl Participant {
             countdown: Cell::new(0),
             batch: Cell::new(0),
             scratch: Cell::default(),
+            lender: OnceCell::new(),
         })
     }
 
@@ -176,6 +181,11 @@ impl Participant {
         PARTICIPANT
             .try_with(Rc::clone)
             .unwrap_or_else(|_| Self::new())
+    }
+
+    #[inline]
+    fn lender(&self) -> &Rc<Self> {
+        self.lender.get_or_init(Self::new)
     }
 
     #[inline]
@@ -339,15 +349,23 @@ pub(in crate::txn) fn collect_now() {
     }
 }
 
-/// Keeps this thread pinned.
+/// Protects a value that is lent outside any log. It pins a participant of its own: on a shared
+/// one, whatever ran during the loan would keep extending the pin, and nothing would be freed.
 pub(super) struct Pin(Rc<Participant>);
 
 impl Pin {
     #[inline]
     pub(super) fn new() -> Self {
-        let participant = Participant::current();
-        participant.pin();
-        Self(participant)
+        let thread = Participant::current();
+        let mut lender = thread.lender();
+        for _ in 1..SEPARATE_LOANS {
+            if !lender.is_pinned() {
+                break;
+            }
+            lender = lender.lender();
+        }
+        lender.pin();
+        Self(Rc::clone(lender))
     }
 }
 

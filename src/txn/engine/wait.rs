@@ -63,6 +63,12 @@ impl Patience<'_> {
         }
     }
 
+    #[inline]
+    pub(in crate::txn) fn is_cancelled(self) -> bool {
+        // Acquire: whoever sees the cancellation sees the commits made before it.
+        self.cancel.is_some_and(|cancel| cancel.load(Acquire))
+    }
+
     /// For waits that end by themselves, which a shutdown need not break.
     pub(super) fn deadline_only(self) -> Self {
         Self {
@@ -93,15 +99,19 @@ impl Signal {
     }
 
     pub(super) fn wait(&self, patience: Patience<'_>) -> Result<(), GaveUp> {
-        // Acquire: pairs with `fire`, and with the store that cancels.
-        while !self.fired.load(Acquire) {
-            if patience.cancel.is_some_and(|cancel| cancel.load(Acquire)) {
+        loop {
+            // Looked at first, so that a signal fired before the cancellation wins.
+            let cancelled = patience.is_cancelled();
+            // Acquire: pairs with `fire`.
+            if self.fired.load(Acquire) {
+                return Ok(());
+            }
+            if cancelled {
                 return Err(GaveUp::Cancelled);
             }
             if !self.parker.park_until(patience.deadline) {
                 return Err(GaveUp::Expired);
             }
         }
-        Ok(())
     }
 }

@@ -9,7 +9,7 @@ use crate::txn::Optimism;
 /// Settings for an [`Executor`]. Start with [`Executor::builder`].
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct ExecutorBuilder {
+pub struct Builder {
     pub(super) name: Option<String>,
     pub(super) workers: usize,
     pub(super) capacity: usize,
@@ -31,7 +31,7 @@ pub enum BuildError {
     Spawn(#[source] io::Error),
 }
 
-impl Default for ExecutorBuilder {
+impl Default for Builder {
     fn default() -> Self {
         let cores = thread::available_parallelism().map_or(1, NonZero::get);
         Self {
@@ -43,7 +43,7 @@ impl Default for ExecutorBuilder {
     }
 }
 
-impl ExecutorBuilder {
+impl Builder {
     /// Names the executor in its statistics and spans, and lists it in each
     /// [`snapshot`](crate::meter::snapshot).
     pub fn name(mut self, name: impl Into<String>) -> Self {

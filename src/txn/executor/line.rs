@@ -21,8 +21,11 @@ pub(super) struct Line {
 pub(super) struct State {
     tasks: VecDeque<Box<dyn Task>>,
     capacity: usize,
-    /// Submitters who wait for room, by ticket. Only the first may enter.
+    /// Submitters who wait for room, by ticket. There are none while there is room.
     submitters: BTreeMap<u64, Waker>,
+    /// Slots kept for submitters who have been woken and have not yet come back. One that never
+    /// does, such as a future that is no longer polled, holds up nobody beyond its own slot.
+    promised: usize,
     next_ticket: u64,
     closed: bool,
     pub(super) arrivals: Arrivals,
@@ -33,13 +36,22 @@ impl State {
         self.tasks.len()
     }
 
-    /// Takes the waker of the submitter who can enter now, if any. It keeps its place.
+    fn has_room(&self) -> bool {
+        self.tasks.len() + self.promised < self.capacity
+    }
+
+    /// Promises a free slot, if there is one, to the first submitter, and gives its waker.
     fn next_submitter(&mut self) -> Option<Waker> {
-        let waker = self.submitters.values_mut().next()?;
-        (self.tasks.len() < self.capacity).then(|| mem::replace(waker, Waker::noop().clone()))
+        if !self.has_room() {
+            return None;
+        }
+        let (_, waker) = self.submitters.pop_first()?;
+        self.promised += 1;
+        Some(waker)
     }
 }
 
+/// Follows each step that frees a slot.
 fn unlock_and_wake_next(mut state: MutexGuard<'_, State>) {
     let next = state.next_submitter();
     drop(state);
@@ -57,6 +69,7 @@ impl Line {
                 tasks: VecDeque::new(),
                 capacity,
                 submitters: BTreeMap::new(),
+                promised: 0,
                 next_ticket: 0,
                 closed: false,
                 arrivals: Arrivals::default(),
@@ -108,6 +121,7 @@ impl Line {
 /// One submitter's claim on the line. Dropping it lets the next submitter move up.
 pub(super) struct Place<'a> {
     line: &'a Line,
+    /// In an open line, a ticket that is not among the submitters has been promised a slot.
     ticket: Option<u64>,
 }
 
@@ -119,7 +133,7 @@ impl<'a> Place<'a> {
         Self { line, ticket: None }
     }
 
-    /// Adds the task that `make` gives, once there is room and nobody has waited longer.
+    /// Adds the task that `make` gives, once there is room for it and for all who came before.
     pub(super) fn poll_enter(
         &mut self,
         context: &Context<'_>,
@@ -130,20 +144,23 @@ impl<'a> Place<'a> {
         if state.closed {
             return Poll::Ready(Err(Closed));
         }
-        let is_first = state.submitters.keys().next() == self.ticket.as_ref();
-        if !is_first || state.tasks.len() >= state.capacity {
+        let must_wait = match self.ticket {
+            Some(ticket) => state.submitters.contains_key(&ticket),
+            None => !state.has_room(),
+        };
+        if must_wait {
             let ticket = *self.ticket.get_or_insert(state.next_ticket);
             state.next_ticket += 1;
             let _replaced = state.submitters.insert(ticket, waker);
             drop(state);
             return Poll::Pending;
         }
-        let ticket = self.ticket.take();
-        let _replaced = ticket.and_then(|ticket| state.submitters.remove(&ticket));
+        let waited = self.ticket.take().is_some();
+        state.promised -= usize::from(waited);
         state.tasks.push_back(make());
         let queued = state.tasks.len();
-        state.arrivals.record_entry(queued, ticket.is_some());
-        unlock_and_wake_next(state);
+        state.arrivals.record_entry(queued, waited);
+        drop(state);
         self.line.work.notify_one();
         Poll::Ready(Ok(()))
     }
@@ -153,8 +170,12 @@ impl Drop for Place<'_> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
             let mut state = self.line.lock();
+            if state.closed {
+                return;
+            }
             let waker = state.submitters.remove(&ticket);
-            state.arrivals.rejected += u64::from(waker.is_some());
+            state.promised -= usize::from(waker.is_none());
+            state.arrivals.rejected += 1;
             unlock_and_wake_next(state);
         }
     }

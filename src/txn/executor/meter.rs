@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::ExecutorBuilder;
+use super::Builder;
 use super::handle::{JobError, Outcome};
 use super::line::Line;
 use crate::meter::{Distribution, ExecutorStats, Overlaps};
@@ -46,7 +46,7 @@ pub(super) struct Meter {
 }
 
 impl Meter {
-    pub(super) fn new(settings: &ExecutorBuilder) -> Self {
+    pub(super) fn new(settings: &Builder) -> Self {
         Self {
             built_at: Instant::now(),
             commits: AtomicU64::new(0),

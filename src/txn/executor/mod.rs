@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 use super::Optimism;
 use super::run::in_transaction;
 use crate::meter::{ExecutorStats, Snapshot, Source, register};
-pub use builder::{BuildError, ExecutorBuilder};
+pub use builder::{BuildError, Builder};
 pub use handle::{Handle, JobError, Outcome};
 pub use job::{Job, SubmitError, SubmitErrorKind};
 use line::Line;
@@ -79,11 +79,11 @@ impl Executor {
     pub const MAX_WORKERS: usize = 4096;
 
     /// The default settings.
-    pub fn builder() -> ExecutorBuilder {
-        ExecutorBuilder::default()
+    pub fn builder() -> Builder {
+        Builder::default()
     }
 
-    fn start(settings: ExecutorBuilder) -> io::Result<Self> {
+    fn start(settings: Builder) -> io::Result<Self> {
         let mut executor = Self {
             core: Arc::new(Core {
                 meter: Meter::new(&settings),

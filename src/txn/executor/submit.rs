@@ -14,8 +14,9 @@ use crate::txn::{Interrupt, Transaction};
 type Accepted<T, E> = Result<Handle<T, E>, SubmitError<T, E>>;
 
 impl Executor {
-    /// Puts `body` in line, and blocks while the line is full. Submitters enter in the order in
-    /// which they came. The rules for `body` are those of [`atomically`](crate::txn::atomically).
+    /// Puts `body` in line, and blocks while the line is full. Submitters are given room in the
+    /// order in which they came. The rules for `body` are those of
+    /// [`atomically`](crate::txn::atomically).
     ///
     /// # Errors
     ///
@@ -92,7 +93,8 @@ impl Executor {
     /// # Cancel safety
     ///
     /// If the future is dropped before it is ready, the job is dropped without having run, and
-    /// the submitters behind it move up.
+    /// the submitters behind it move up. One that is kept but no longer polled takes up one slot
+    /// of the line at most.
     pub async fn submit_async<T: Send + 'static, E: Send + 'static>(
         &self,
         job: Job<T, E>,
