@@ -19,7 +19,9 @@ thread_local! {
 }
 
 const fn is_pooled<T>() -> bool {
-    !needs_drop::<T>()
+    // A sanitizer cannot see the use of a block after it has gone back to the pool.
+    !cfg!(waitline_sanitize)
+        && !needs_drop::<T>()
         && size_of::<T>() <= size_of::<Block>()
         && align_of::<T>() <= align_of::<Block>()
 }
