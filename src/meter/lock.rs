@@ -127,7 +127,7 @@ pub struct LockStats {
     pub handoff: Distribution,
     /// The time between arrivals of any mode but upgrades. Poisson arrivals have an scv of 1.
     /// While holds are sampled, gaps are averaged between samples, which lowers the scv.
-    pub arrival_gap: Distribution,
+    pub interarrival: Distribution,
     /// The most requests that have waited at once, in the lock's life.
     pub longest_line: u64,
     /// How many threads have been seen to use the lock in its life, up to 1,024.
@@ -161,7 +161,7 @@ impl LockStats {
 
     /// The requests in `mode` per second, or zero if no time is covered.
     #[must_use]
-    pub fn arrivals_per_second(&self, mode: Mode) -> f64 {
+    pub fn arrival_rate(&self, mode: Mode) -> f64 {
         if self.elapsed.is_zero() {
             return 0.0;
         }
@@ -192,7 +192,7 @@ impl LockStats {
             upgrade: self.upgrade.since(&earlier.upgrade),
             hold_before_upgrade: self.hold_before_upgrade.since(&earlier.hold_before_upgrade),
             handoff: self.handoff.since(&earlier.handoff),
-            arrival_gap: self.arrival_gap.since(&earlier.arrival_gap),
+            interarrival: self.interarrival.since(&earlier.interarrival),
             longest_line: self.longest_line,
             threads: self.threads,
             contended_async: self.contended_async.saturating_sub(earlier.contended_async),

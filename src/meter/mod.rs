@@ -5,7 +5,7 @@
 //! `metrics` feature, an `Exporter` publishes them to Prometheus.
 
 mod distribution;
-mod executor_stats;
+mod executor;
 #[cfg(feature = "metrics")]
 mod export;
 mod lock;
@@ -18,7 +18,7 @@ mod snapshot_file;
 mod trace;
 
 pub use distribution::Distribution;
-pub use executor_stats::ExecutorStats;
+pub use executor::ExecutorStats;
 #[cfg(feature = "metrics")]
 pub use export::Exporter;
 pub use lock::{LockStats, LongHolds, Mode, ModeStats};

@@ -10,7 +10,10 @@
 //! - Memory is bounded by the buffers and the endpoints, and an idle queue uses no CPU.
 //! - Tasks and plain threads can share one queue.
 
-#[allow(dead_code, unused_imports, reason = "each transport uses a part of it")]
+#[cfg_attr(
+    not(feature = "nats"),
+    allow(dead_code, unused_imports, reason = "each transport uses a part of it")
+)]
 pub(crate) mod protocol;
 
 #[cfg(feature = "queue")]

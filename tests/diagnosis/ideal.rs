@@ -73,7 +73,7 @@ impl Lock {
         self.line.retain(|&enters| enters > at);
         self.stats.longest_line = self.stats.longest_line.max(self.line.len() as u64);
         if let Some(last) = self.last_arrival.replace(at) {
-            self.stats.arrival_gap.record(time(at - last));
+            self.stats.interarrival.record(time(at - last));
         }
         self.stats.elapsed = time(at);
         enters + hold

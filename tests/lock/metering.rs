@@ -140,7 +140,7 @@ fn two_snapshots_subtract_to_the_interval_between_them() {
         after.write.hold.total() - before.write.hold.total()
     );
     assert_eq!(
-        interval.arrivals_per_second(Mode::Write),
+        interval.arrival_rate(Mode::Write),
         2.0 / (after.elapsed - before.elapsed).as_secs_f64()
     );
     assert_eq!((&after - &after).long_holds, []);

@@ -36,7 +36,7 @@ fn all(stats: &LockStats, times: fn(&ModeStats) -> &Distribution) -> Distributio
 
 fn traffic(stats: &LockStats) -> Traffic {
     let longest_hold = all(stats, |mode| &mode.hold).max();
-    Traffic::new(&stats.arrival_gap, stats.elapsed, longest_hold)
+    Traffic::new(&stats.interarrival, stats.elapsed, longest_hold)
 }
 
 pub(super) fn observe((index, stats): (usize, &LockStats)) -> Finding {

@@ -18,7 +18,7 @@ use crate::sync::thread;
 /// One round of spinning, a few microseconds. Loom tries one look.
 const SPINS: u32 = if cfg!(waitline_loom) { 1 } else { 200 };
 /// How long a lone waiter goes on spinning: a few times what it takes to wake an idle core.
-const LONE_SPIN_US: u32 = 60;
+const LONE_SPIN_US: u32 = 120;
 /// After this many lone spins in vain, a thread tries only one in [`RETRY_EVERY`].
 const MAX_MISSES: u8 = 4;
 const RETRY_EVERY: u8 = 16;

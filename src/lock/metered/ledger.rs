@@ -65,7 +65,7 @@ impl Ledger {
 
         if let Some(gap) = gap {
             self.stats
-                .arrival_gap
+                .interarrival
                 .record_many(gap / count, count.into());
         }
         if let Ok(thread) = THREAD.try_with(|thread| *thread) {

@@ -164,7 +164,7 @@ impl Recorder {
     #[cold]
     fn sample(&self, mode: Mode, number: u64) -> (u64, u32) {
         let now = self.now();
-        let gap = self.arrival_gap(mode, now);
+        let gap = self.interarrival(mode, now);
         let mut ledger = self.ledger.lock();
         let (weight, next) = ledger.samplers[mode as usize].take(number, now);
         let is_tracing = ledger.trace.as_ref().is_some_and(|trace| !trace.is_full());
@@ -175,7 +175,7 @@ impl Recorder {
         (now, weight)
     }
 
-    fn arrival_gap(&self, mode: Mode, now: u64) -> Option<Duration> {
+    fn interarrival(&self, mode: Mode, now: u64) -> Option<Duration> {
         let last = if mode == Mode::Upgrade {
             0
         } else {
@@ -205,7 +205,7 @@ impl Recorder {
         Wait {
             site,
             arrived,
-            gap: self.arrival_gap(mode, arrived),
+            gap: self.interarrival(mode, arrived),
             mode,
         }
     }
