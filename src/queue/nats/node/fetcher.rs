@@ -63,6 +63,8 @@ pub(crate) struct Fetcher {
     appetite: u32,
     /// The smoothed time from a probe to its first answer.
     answer_time: Duration,
+    /// How long a batch is kept: [`HOLD`], or more while a waiting owner is too busy to come.
+    hold: Duration,
     hold_ends: Option<Instant>,
     stay_ends: Option<Instant>,
     /// Items that the owner has taken and not answered for.
@@ -86,6 +88,7 @@ impl Fetcher {
             batch,
             appetite: batch,
             answer_time: Duration::ZERO,
+            hold: HOLD,
             hold_ends: None,
             stay_ends: None,
             tickets: 0,
@@ -104,6 +107,7 @@ impl Fetcher {
             self.hold_ends = None;
             self.appetite = self.appetite.saturating_mul(2).min(self.batch);
         }
+        self.hold = HOLD;
         self.tickets += 1;
         self.stats.received += 1;
         let ticket = Ticket {
@@ -118,6 +122,10 @@ impl Fetcher {
 
     /// As [`take`](Self::take), but with nothing at hand the owner now waits for more.
     pub(crate) fn take_or_request(&mut self, now: Instant) -> Option<(Ticket, bytes::Bytes)> {
+        // The timer may not have had its turn, if the owner's jobs block the thread.
+        if !self.wanted && fires(&mut self.hold_ends, now) {
+            self.give_back();
+        }
         let taken = self.take();
         self.wanted = taken.is_none();
         if self.wanted
@@ -247,6 +255,9 @@ impl Fetcher {
         self.hold_ends = None;
         if let Some(receipt) = self.machine.give_back() {
             self.appetite = u32::try_from(receipt.taken).map_or(self.batch, |taken| taken.max(1));
+            if self.wanted && receipt.taken == 0 {
+                self.hold = (2 * self.hold).min(receipt.producer.lease / 2).max(HOLD);
+            }
             self.hand_back(receipt);
         }
     }
@@ -285,7 +296,7 @@ impl Fetcher {
             self.stats.requests += 1;
             self.stats.probes += search.hops + u64::from(reply.request.hops);
             self.stats.wait.record(now - search.began);
-            self.hold_ends = Some(now + HOLD);
+            self.hold_ends = Some(now + self.hold);
             self.news = true;
         }
     }
@@ -316,7 +327,9 @@ impl Fetcher {
                 if stuck.is_some() {
                     self.cancel(now);
                 }
-                if let Some(passes) = passes.checked_sub(1) {
+                if self.outbox.has_joined(Group::Waiting)
+                    && let Some(passes) = passes.checked_sub(1)
+                {
                     self.outbox.leave(Group::Waiting);
                     self.outbox
                         .send_any(Group::Waiting, Message::Offer { producer, passes });

@@ -46,7 +46,8 @@ pub(crate) struct Lender<T> {
     ledger: Ledger<T>,
     outbox: Outbox,
     loans: u64,
-    /// `Some` exactly while it is in [`Group::Stocked`].
+    /// The seeks that it has answered and whose probes are yet to come.
+    invitations: usize,
     next_offer: Option<Instant>,
     offer_gap: Duration,
     next_eviction: Option<Instant>,
@@ -75,6 +76,7 @@ impl<T> Lender<T> {
             settings,
             outbox,
             loans: 0,
+            invitations: 0,
             next_offer: None,
             offer_gap: FIRST_OFFER_GAP,
             next_eviction: None,
@@ -263,7 +265,7 @@ impl<T> Lender<T> {
         for Handoff { probe, item } in handoffs {
             self.reply(&probe, &[item], now);
         }
-        if self.next_offer.is_none() {
+        if self.has_spare_items() && !self.outbox.has_joined(Group::Stocked) {
             self.offer(FIRST_OFFER_GAP, now);
         }
     }
@@ -298,19 +300,36 @@ impl<T> Lender<T> {
     }
 
     fn unlist(&mut self) {
-        self.next_offer = None;
+        (self.next_offer, self.invitations) = (None, 0);
         self.outbox.leave(Group::Stocked);
     }
 
-    fn on_seek(&mut self, consumer: Address, passes: u8) {
-        if self.machine.buffered() > 0 {
+    /// Inviting more consumers than there are items would send the losers seeking again, in a
+    /// crowd that grows with the queue.
+    fn has_spare_items(&self) -> bool {
+        self.machine.buffered() > self.invitations
+    }
+
+    /// Leaves the group. If it has items, it comes back soon, in case those invited do not come.
+    fn stand_aside(&mut self, now: Instant) {
+        if self.machine.buffered() == 0 {
+            return self.unlist();
+        }
+        self.outbox.leave(Group::Stocked);
+        self.next_offer = earliest([self.next_offer, Some(now + FIRST_OFFER_GAP)]);
+    }
+
+    fn on_seek(&mut self, consumer: Address, passes: u8, now: Instant) {
+        if self.has_spare_items() {
+            self.invitations += 1;
             let (producer, passes) = (self.address, 0);
             return self
                 .outbox
                 .send(consumer, Message::Offer { producer, passes });
         }
-        self.unlist();
-        if let Some(passes) = passes.checked_sub(1) {
+        let was_member = self.outbox.has_joined(Group::Stocked);
+        self.stand_aside(now);
+        if was_member && let Some(passes) = passes.checked_sub(1) {
             self.outbox
                 .send_any(Group::Stocked, Message::Seek { consumer, passes });
         }
@@ -327,8 +346,12 @@ impl<T: Send + 'static> Node for Lender<T> {
             } => {
                 self.on_probe(consumer, request, now);
                 if invited {
+                    self.invitations = self.invitations.saturating_sub(1);
                     // More consumers may be waiting where that one was.
-                    self.offer(FIRST_OFFER_GAP, now);
+                    match self.has_spare_items() {
+                        true => self.offer(FIRST_OFFER_GAP, now),
+                        false => self.stand_aside(now),
+                    }
                 }
             }
             Message::Withdraw { place } => _ = self.machine.on_withdraw(place),
@@ -336,7 +359,7 @@ impl<T: Send + 'static> Node for Lender<T> {
                 let outcome = self.ledger.on_receipt(&receipt, now);
                 self.settle(outcome, now);
             }
-            Message::Seek { consumer, passes } => self.on_seek(consumer, passes),
+            Message::Seek { consumer, passes } => self.on_seek(consumer, passes, now),
             Message::Reply(_) | Message::Parked { .. } | Message::Offer { .. } => {
                 return Err(Malformed::Misdirected);
             }
@@ -365,6 +388,7 @@ impl<T: Send + 'static> Node for Lender<T> {
             self.settle(outcome, now);
         }
         if fires(&mut self.next_offer, now) {
+            self.invitations = 0;
             self.offer((4 * self.offer_gap).min(LONGEST_OFFER_GAP), now);
         }
     }

@@ -10,7 +10,8 @@
 //! A producer that gets items joins `Stocked` and sends an *offer* to `Waiting`. Each joins before
 //! it sends, so one of the two finds the other, and the consumer then probes that producer. Groups
 //! are left lazily: a member that no longer belongs leaves when it is next asked, and passes the
-//! question on. Any of this may be lost, so seeks and offers are repeated.
+//! question on. So there are no more passes than there were joins, however large the queue is. Any
+//! of this may be lost, so seeks and offers are repeated.
 
 mod fetcher;
 mod ledger;

@@ -40,6 +40,10 @@ impl Outbox {
         self.push(Output::Send(Target::AnyOf(group), message));
     }
 
+    pub(super) fn has_joined(&self, group: Group) -> bool {
+        self.joined[group as usize]
+    }
+
     pub(super) fn join(&mut self, group: Group) {
         if !std::mem::replace(&mut self.joined[group as usize], true) {
             self.push(Output::Join(group));
