@@ -111,7 +111,8 @@ pub(crate) fn compare_over<T: Transport>(
     let transits = transits.iter();
     let transits = transits.map(|(posted, time)| (timer.offset(*posted), time.as_secs_f64()));
     let mut realised = realised(workload, &logs, &quiet);
-    realised.transit = with_mean_of(transits, &quiet, workload.transit);
+    let throughout = with_mean_of(transits.clone(), &all, workload.transit);
+    realised.transit = with_mean_of(transits, &quiet, throughout);
 
     let mut report = Report::predict(&realised, predict)?
         .detail("copies", copies)

@@ -127,7 +127,7 @@ impl System for Flags {
     ];
     const COMPARE_DEFAULTS: &str = "--producers 100 --consumers 100 --produce-time 20ms \
         --consume-time 20ms --transit 1ms; a count or a time given for one side serves for both. \
-        With --nats, the transit time is measured";
+        With --nats they are 50 and 50ms, and the transit time is measured";
     const PLANS: &str = "Finds the fewest buffers, up to 256, and then the fewest hops, up to 10. If --buffers \
          or --max-hops is given, it stays.";
     const HEADLINE: &[&str] = &["wait", "probes", "throughput"];
@@ -135,10 +135,15 @@ impl System for Flags {
     type Workload = Workload;
     type CompareFlags = ServerFlags;
 
-    fn fill_for_compare(&mut self, _: &ServerFlags) {
+    fn fill_for_compare(&mut self, nats: &ServerFlags) {
         let mut count = self.producers.or(self.consumers);
         let mut time = self.produce_time.or(self.consume_time);
-        let (count, time) = (fill(&mut count, "100"), fill(&mut time, "20ms"));
+        // Messages cost real CPU, and a busy machine would stall the endpoints' timers.
+        let defaults = match nats.server() {
+            Some(_) => ("50", "50ms"),
+            None => ("100", "20ms"),
+        };
+        let (count, time) = (fill(&mut count, defaults.0), fill(&mut time, defaults.1));
         self.producers.get_or_insert(count);
         self.consumers.get_or_insert(count);
         self.produce_time.get_or_insert(time);
