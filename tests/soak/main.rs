@@ -3,6 +3,8 @@
 
 mod heap;
 mod lock;
+#[cfg(feature = "nats")]
+mod nats;
 mod queue;
 mod txn;
 

@@ -1,0 +1,187 @@
+//! One producer and one consumer, message by message.
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::MS;
+use crate::queue::nats::node::{Fetcher, HOLD, Lender, Node, Output, Settings, Ticket};
+use crate::queue::nats::wire::{Message, Verdict};
+
+const LEASE: Duration = Duration::from_secs(1);
+
+struct Pair {
+    producer: Lender<u64>,
+    consumer: Fetcher,
+    now: Instant,
+}
+
+fn sent(node: &mut dyn Node, now: Instant) -> Vec<Message> {
+    node.on_time(now);
+    let outputs = node.outbox().take(now).into_iter();
+    let message = |output| match output {
+        Output::Send(_, Message::Seek { .. } | Message::Offer { .. }) => None,
+        Output::Send(_, message) => Some(message),
+        _ => None,
+    };
+    outputs.filter_map(message).collect()
+}
+
+impl Pair {
+    fn with_items(count: u64) -> Self {
+        let mut settings = Settings {
+            lease: LEASE,
+            ..Settings::default()
+        };
+        (settings.queue.batch, settings.queue.max_hops) = (8, 1);
+        let now = Instant::now();
+        let consumer = Fetcher::new(2, &settings, now);
+        let mut producer = Lender::new(1, settings, 1 << 20, now);
+        (0..count).for_each(|item| producer.push(item, Bytes::new(), now));
+        Self {
+            producer,
+            consumer,
+            now,
+        }
+    }
+
+    /// Lets `time` pass, and then carries messages there and back.
+    fn exchange(&mut self, time: Duration) {
+        self.now += time;
+        for message in sent(&mut self.consumer, self.now) {
+            self.producer.on_message(message, self.now).unwrap();
+        }
+        for message in sent(&mut self.producer, self.now) {
+            self.consumer.on_message(message, self.now).unwrap();
+        }
+        self.producer.check();
+    }
+
+    fn fetch(&mut self) -> Vec<Ticket> {
+        assert!(self.consumer.take_or_request(self.now).is_none());
+        self.exchange(MS);
+        std::iter::from_fn(|| Some(self.consumer.take()?.0)).collect()
+    }
+
+    fn finish(&mut self, ticket: Ticket, verdict: Verdict) {
+        self.consumer.finish(ticket, verdict, self.now);
+        self.exchange(MS);
+    }
+
+    fn buffered(&self) -> u64 {
+        self.producer.stats(self.now).buffered
+    }
+}
+
+fn attempts(tickets: &[Ticket]) -> Vec<(u64, u32)> {
+    let attempt = |ticket: &Ticket| (ticket.sequence, ticket.attempt);
+    tickets.iter().map(attempt).collect()
+}
+
+#[test]
+fn items_that_have_failed_travel_alone() {
+    let mut pair = Pair::with_items(2);
+    assert_eq!(attempts(&pair.fetch()), [(0, 1), (1, 1)]);
+    (2..4).for_each(|item| pair.producer.push(item, Bytes::new(), pair.now));
+    pair.exchange(LEASE + HOLD);
+    assert_eq!(attempts(&pair.fetch()), [(0, 2)]);
+    assert_eq!(attempts(&pair.fetch()), [(1, 2)]);
+    assert_eq!(attempts(&pair.fetch()), [(2, 1), (3, 1)]);
+}
+
+#[test]
+fn a_late_acknowledgement_takes_the_item_out_of_the_buffer() {
+    let mut pair = Pair::with_items(2);
+    let tickets = pair.fetch();
+    pair.exchange(LEASE + HOLD);
+    assert_eq!(pair.buffered(), 2);
+    pair.finish(tickets[0], Verdict::Done);
+    assert_eq!(pair.producer.take_buffered(), [1]);
+}
+
+#[test]
+fn a_word_on_an_old_loan_does_not_end_the_new_one() {
+    let mut pair = Pair::with_items(1);
+    let old = pair.fetch()[0];
+    pair.exchange(LEASE + HOLD);
+    let new = pair.fetch()[0];
+    pair.finish(old, Verdict::Failed);
+    assert_eq!(pair.buffered(), 0);
+    pair.finish(new, Verdict::Untried);
+    assert_eq!(attempts(&pair.fetch()), [(0, 2)]);
+}
+
+#[test]
+fn an_extension_moves_the_end_of_one_lease() {
+    let mut pair = Pair::with_items(2);
+    let tickets = pair.fetch();
+    let extend = Verdict::Extend { ms: 5000 };
+    pair.consumer.report(tickets[1], extend, pair.now);
+    pair.exchange(Duration::ZERO);
+    pair.exchange(4999 * MS);
+    assert_eq!(pair.buffered(), 1);
+    pair.exchange(20 * MS);
+    assert_eq!(pair.buffered(), 2);
+}
+
+#[test]
+fn a_slow_consumer_hands_its_batch_back_for_free_and_asks_for_less() {
+    let mut pair = Pair::with_items(8);
+    assert!(pair.consumer.take_or_request(pair.now).is_none());
+    pair.exchange(MS);
+    assert!(pair.consumer.take().is_some() && pair.consumer.take().is_some());
+    pair.exchange(HOLD);
+    assert_eq!(attempts(&pair.fetch()), [(2, 1), (3, 1)]);
+    assert_eq!(pair.fetch().len(), 4);
+}
+
+#[test]
+fn the_acknowledgements_of_a_batch_share_one_message() {
+    let mut pair = Pair::with_items(8);
+    for ticket in pair.fetch() {
+        pair.consumer.finish(ticket, Verdict::Done, pair.now);
+    }
+    assert_eq!(sent(&mut pair.consumer, pair.now).len(), 1);
+}
+
+#[test]
+fn a_probe_that_is_not_renewed_is_forgotten() {
+    let mut pair = Pair::with_items(0);
+    assert!(pair.fetch().is_empty());
+    assert_eq!(pair.producer.stats(pair.now).parked, 1);
+    pair.producer.on_time(pair.now + 4000 * MS);
+    assert_eq!(pair.producer.stats(pair.now).parked, 0);
+}
+
+#[test]
+fn leases_outlast_an_outage() {
+    let mut pair = Pair::with_items(1);
+    let ticket = pair.fetch()[0];
+    pair.now += 60 * LEASE;
+    pair.producer.on_reconnect(1 << 20, pair.now);
+    pair.exchange(LEASE / 2);
+    assert_eq!(pair.buffered(), 0);
+    pair.finish(ticket, Verdict::Done);
+    assert_eq!(pair.producer.unsettled(), 0);
+}
+
+#[test]
+fn an_owner_that_blocks_its_thread_is_not_given_stale_items() {
+    let mut pair = Pair::with_items(3);
+    assert!(pair.consumer.take_or_request(pair.now).is_none());
+    pair.exchange(MS);
+    assert!(pair.consumer.take_or_request(pair.now).is_some());
+    assert!(pair.consumer.take_or_request(pair.now + LEASE).is_none());
+}
+
+#[test]
+fn an_owner_that_is_always_woken_late_still_gets_its_item() {
+    let mut pair = Pair::with_items(1);
+    let is_served = (0..3).any(|_| {
+        let taken = pair.consumer.take_or_request(pair.now);
+        pair.exchange(MS);
+        pair.exchange(HOLD * 3 / 2);
+        taken.is_some()
+    });
+    assert!(is_served);
+}
