@@ -109,8 +109,8 @@ fn contests() -> Vec<Contest> {
     contests
 }
 
-/// Each entrant's median run, with the waits of a timed one.
-fn hold(contest: &Contest) -> Vec<Run> {
+/// The median ratio of ours to the peer, and each entrant's median run with the waits of a timed one.
+fn hold(contest: &Contest) -> (f64, Vec<Run>) {
     let mut runs: Vec<Vec<Run>> = contest.entrants.iter().map(|_| Vec::new()).collect();
     for round in 0..ROUNDS {
         let taking_part = if round == 0 { runs.len() } else { 2 };
@@ -118,6 +118,10 @@ fn hold(contest: &Contest) -> Vec<Run> {
             runs.push((entrant.run)(contest.case, LENGTH, false));
         }
     }
+    // A virtual machine's speed changes by the second, so only neighbouring runs are compared.
+    let pairs = runs[0].iter().zip(&runs[1]);
+    let mut ratios: Vec<f64> = pairs.map(|(ours, peer)| ours.rate / peer.rate).collect();
+    ratios.sort_by(f64::total_cmp);
     let median = |(entrant, mut runs): (&Entrant, Vec<Run>)| {
         runs.sort_by(|a, b| a.rate.total_cmp(&b.rate));
         let waits = (entrant.run)(contest.case, LENGTH, true).waits;
@@ -126,7 +130,10 @@ fn hold(contest: &Contest) -> Vec<Run> {
             ..runs.swap_remove(runs.len() / 2)
         }
     };
-    contest.entrants.iter().zip(runs).map(median).collect()
+    (
+        ratios[ROUNDS / 2],
+        contest.entrants.iter().zip(runs).map(median).collect(),
+    )
 }
 
 fn ratio(ratio: f64, target: f64) -> String {
@@ -176,12 +183,12 @@ fn main() {
         .iter()
         .filter(|contest| contest.name.contains(&filter))
     {
-        let runs = hold(contest);
+        let (paired, runs) = hold(contest);
         let (ours, peer) = (runs[0].rate / 1e6, runs[1].rate / 1e6);
         println!(
             "| {} | {ours:.2} | {peer:.2} | {} |",
             contest.name,
-            ratio(ours / peer, contest.target)
+            ratio(paired, contest.target)
         );
         for (index, (entrant, run)) in contest.entrants.iter().zip(runs).enumerate() {
             details.push(format!(
