@@ -279,6 +279,66 @@ fn a_long_hold_that_delays_someone_is_seen_even_while_holds_are_sampled() {
 }
 
 #[test]
+fn an_unsampled_hold_is_seen_past_readers_upgrades_and_waiters_that_left() {
+    let lock = MeteredRwLock::new(());
+    lock.set_long_thresholds(MS, 20 * MS);
+    let seen = |mode| {
+        let sites = lock.stats().long_holds;
+        sites
+            .iter()
+            .filter(|long| long.mode == mode && long.max >= 20 * MS)
+            .count()
+    };
+    (0..50_000).for_each(|_| lock.upgradable_read().with_upgraded(|()| ()));
+    let before = [seen(Mode::Upgradable), seen(Mode::Upgrade)];
+
+    let held = lock.upgradable_read();
+    let waiter = Task::queued(lock.upgradable_read_async());
+    drop(lock.read());
+    sleep(20 * MS);
+    let held = RwLockUpgradableReadGuard::upgrade(held);
+    drop(waiter);
+    sleep(20 * MS);
+    let downgraded_at = Instant::now();
+    drop(RwLockWriteGuard::downgrade(held));
+    let after_downgrade = downgraded_at.elapsed();
+
+    assert_eq!(
+        [seen(Mode::Upgradable), seen(Mode::Upgrade)],
+        before.map(|count| count + 1)
+    );
+    let sites = lock.stats().long_holds;
+    let last = sites
+        .iter()
+        .find(|long| long.mode == Mode::Upgrade && long.count == 1)
+        .unwrap();
+    let blamed = sites
+        .iter()
+        .find(|long| long.mode == Mode::Read && long.site == last.site);
+    assert!(
+        blamed.is_none_or(|long| long.max <= after_downgrade),
+        "{blamed:?}"
+    );
+}
+
+#[test]
+fn a_global_subscriber_may_write_to_the_lock_that_it_hears_about() {
+    static LOG: MeteredMutex<u32> = MeteredMutex::new(0);
+    thread_local!(static IS_THIS_TEST: std::cell::Cell<bool> = false.into());
+
+    let then = || *LOG.lock() += u32::from(IS_THIS_TEST.get());
+    tracing::subscriber::set_global_default(Listener {
+        lines: Arc::default(),
+        then,
+    })
+    .unwrap();
+    LOG.set_long_thresholds(Duration::MAX, Duration::ZERO);
+    IS_THIS_TEST.set(true);
+    drop(LOG.lock());
+    assert_eq!(*LOG.lock(), 1);
+}
+
+#[test]
 fn a_trace_lists_every_request_in_order_of_arrival_up_to_its_limit() {
     let lock = MeteredRwLock::new(());
     (0..50_000).for_each(|_| drop(lock.read()));

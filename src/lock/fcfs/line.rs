@@ -53,6 +53,9 @@ impl Line {
     ///
     /// The waiter is in no list, and the caller upholds N1.
     pub(super) unsafe fn post(&self, waiter: Pin<&Waiter>) {
+        // The exchange compares addresses, so the `next` that it confirms may have been read from
+        // an earlier node at the same place. `append_reversed` goes by the address alone.
+        waiter.link().0.expose_provenance();
         // Relaxed: the newest waiter is only pointed to here, never read.
         let mut newest = self.inbox.load(Relaxed);
         loop {
@@ -120,7 +123,7 @@ impl<'a> Locked<'a> {
         let mut oldest = Link::NONE;
         while rest != Link::NONE {
             let older = self.node(rest).next.replace(oldest);
-            (oldest, rest) = (rest, older);
+            (oldest, rest) = (rest, Link(NonNull::with_exposed_provenance(older.0.addr())));
         }
         while oldest != Link::NONE {
             let newer = self.node(oldest).next.get();

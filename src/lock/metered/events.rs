@@ -2,6 +2,7 @@
 //!
 //! A subscriber that ran any earlier would lengthen the hold, and deadlock if it took the lock.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -33,6 +34,11 @@ pub(super) enum Event {
 impl Event {
     /// Never unwinds: this runs in a guard's `Drop`, and the panic hook reports a subscriber's panic.
     pub(super) fn emit(self, lock: Option<&str>) {
+        thread_local!(static EMITTING: Cell<bool> = const { Cell::new(false) });
+        // A subscriber's own long hold would call it again, without end.
+        if EMITTING.replace(true) {
+            return;
+        }
         std::mem::forget(catch_unwind(AssertUnwindSafe(|| match self {
             Self::LongWait {
                 mode,
@@ -47,6 +53,7 @@ impl Event {
                 tracing::warn!(target: "waitline::lock", lock, %mode, ?hold, %site, "long hold");
             }
         })));
+        EMITTING.set(false);
     }
 }
 

@@ -29,6 +29,12 @@ impl Metered {
     fn recorder(&self) -> &Arc<Recorder> {
         self.recorder.get_or_init(|| Arc::new(Recorder::new()))
     }
+
+    /// Whether the end of this hold has anything to tell.
+    #[inline]
+    fn has_record_of(&self, stamp: &Stamp) -> bool {
+        stamp.is_timed() || stamp.has_events() || self.recorder().has_barred()
+    }
 }
 
 impl Metering for Metered {}
@@ -69,7 +75,7 @@ impl Hooks for Metered {
     #[inline]
     fn leaving(&self, stamp: &Stamp, hands_off: impl FnOnce() -> bool) -> End {
         let hands_off = hands_off();
-        if hands_off || stamp.is_timed() || stamp.has_events() {
+        if hands_off || self.has_record_of(stamp) {
             self.recorder().leaving(stamp.site, hands_off)
         } else {
             End::default()
@@ -93,7 +99,7 @@ impl Hooks for Metered {
 
     #[inline]
     fn upgraded(&self, upgradable: Stamp, write: Stamp) -> Stamp {
-        if upgradable.is_timed() || upgradable.has_events() {
+        if self.has_record_of(&upgradable) {
             return self.recorder().upgraded(upgradable, write);
         }
         write

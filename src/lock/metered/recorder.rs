@@ -107,8 +107,9 @@ pub(super) struct Recorder {
     longest_line: AtomicU64,
     queued_tasks: AtomicU64,
     last_arrival: AtomicU64,
-    /// The first arrival that had to wait since anyone last entered at once, or zero. Whoever
-    /// entered at once and is still inside has held the lock at least since then.
+    /// When a request first had to wait, or zero. An entry at once clears it if nobody waits, and
+    /// reads the clock otherwise. So a hold that is not timed began no later than this, or knows
+    /// when it did.
     barred_since: AtomicU64,
     /// When, and by whom, the lock was last released to a waiter.
     handed_at: AtomicU64,
@@ -150,15 +151,31 @@ impl Recorder {
             counts.at_once.store(number, Relaxed);
             number
         };
-        if self.barred_since.load(Relaxed) != 0 {
-            self.barred_since.store(0, Relaxed);
-        }
+        let now = if self.has_barred() {
+            self.entered_after_a_wait()
+        } else {
+            0
+        };
         let (now, weight) = if number < counts.next_sample.load(Relaxed) {
-            (0, 0)
+            (now, 0)
         } else {
             self.sample(mode, number)
         };
         Stamp::new(mode, site, (now, now), weight)
+    }
+
+    #[inline]
+    pub(super) fn has_barred(&self) -> bool {
+        self.barred_since.load(Relaxed) != 0
+    }
+
+    #[cold]
+    fn entered_after_a_wait(&self) -> u64 {
+        if self.waiting.load(Relaxed) > 0 {
+            return self.now();
+        }
+        self.barred_since.store(0, Relaxed);
+        0
     }
 
     #[cold]
@@ -191,14 +208,16 @@ impl Recorder {
     /// Takes no mutex, since the request has no place in line yet.
     pub(super) fn queued(&self, mode: Mode, site: Site, is_task: bool) -> Wait {
         let arrived = self.now();
-        if self.barred_since.load(Relaxed) == 0 {
-            self.barred_since.store(arrived, Relaxed);
-        }
         self.counts[mode as usize].queued.fetch_add(1, Relaxed);
         if is_task {
             self.queued_tasks.fetch_add(1, Relaxed);
         }
         let line = self.waiting.fetch_add(1, Relaxed) + 1;
+        if !self.has_barred() {
+            // Claimed before the clock is read: if we stall in between, nobody is blamed for it.
+            self.barred_since.store(u64::MAX, Relaxed);
+            self.barred_since.store(self.now(), Relaxed);
+        }
         if line > self.longest_line.load(Relaxed) {
             self.longest_line.fetch_max(line, Relaxed);
         }
@@ -303,7 +322,7 @@ impl Recorder {
             &mut upgradable,
             End {
                 at,
-                barred_since: 0,
+                barred_since: self.barred_since.load(Relaxed),
             },
         );
         ledger
@@ -320,7 +339,7 @@ impl Recorder {
         let hold = match (stamp.is_timed(), end.barred_since) {
             (true, _) => between(stamp.entered, end.at),
             (false, 0) => return Duration::ZERO,
-            (false, since) => between(since, end.at),
+            (false, since) => between(since.max(stamp.entered), end.at),
         };
         ledger
             .stats
