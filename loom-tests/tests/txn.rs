@@ -115,6 +115,7 @@ fn writes_are_not_skewed() {
 #[test]
 fn no_run_sees_half_a_commit() {
     model(3, || {
+        waitline::txn::omit_seq_cst_order();
         race(
             &zeros(),
             |[x, y]| {
@@ -140,6 +141,26 @@ fn no_run_that_relies_on_the_clock_sees_half_a_commit() {
                 });
             },
             |[.., x, y]| atomically(|tx| increment(tx, &[y, x])),
+        );
+    });
+}
+
+#[test]
+fn no_run_sees_half_a_commit_that_moves_the_clock() {
+    model(3, || {
+        let vars: [_; 4] = zeros();
+        // As far ahead of the clock as a version may be, so that the next commit moves the clock.
+        (0..2).for_each(|_| atomically(|tx| increment(tx, &[&vars[2]])));
+        race(
+            &vars,
+            |[a, x, hot, y]| {
+                atomically(|tx| {
+                    let before = tx.read(a)? + tx.read(x)?;
+                    assert_eq!(tx.read(hot)?, before + 2);
+                    Ok(assert_eq!(tx.read(y)?, before))
+                });
+            },
+            |[_, x, hot, y]| atomically(|tx| increment(tx, &[hot, x, y])),
         );
     });
 }
@@ -243,6 +264,7 @@ fn or_else_is_woken_by_a_variable_that_only_the_first_branch_read() {
 #[test]
 fn a_replaced_value_outlives_its_readers() {
     model(2, || {
+        waitline::txn::omit_seq_cst_order();
         race(
             &TVar::new(Tracked::new(0)),
             |var| {
@@ -269,6 +291,26 @@ fn a_dropped_variable_outlives_the_logs_that_name_it() {
 }
 
 #[test]
+fn a_variable_younger_than_a_run_outlives_its_log() {
+    model(2, || {
+        let (out, mut dropper) = (TVar::new(0), None);
+        atomically(|tx| {
+            let maker = thread::spawn(|| {
+                // Garbage that this run holds back starts a new era.
+                drop(TVar::new(0));
+                TVar::new(7)
+            });
+            let young = maker.join().unwrap();
+            let seen = tx.read(&young)?;
+            dropper = Some(thread::spawn(move || drop(young)));
+            Ok(tx.write(&out, seen))
+        });
+        dropper.unwrap().join().unwrap();
+        assert_eq!(out.load(), 7);
+    });
+}
+
+#[test]
 fn a_lookup_that_races_a_split_finds_its_key() {
     model(2, || {
         let map = TMap::from_iter([(1, 10)]);
@@ -278,5 +320,20 @@ fn a_lookup_that_races_a_split_finds_its_key() {
             |map| assert_eq!(atomically(|tx| map.get(tx, &3)), Some(30)),
             |map| atomically(|tx| map.insert(tx, 2, 20)),
         );
+    });
+}
+
+#[test]
+fn an_insert_that_races_the_removal_of_its_leaf_is_not_lost() {
+    model(1, || {
+        // One key in each of two leaves.
+        let map = TMap::from_iter([(1, 10), (3, 30)]);
+        race(
+            &map,
+            |map| assert_eq!(atomically(|tx| map.remove(tx, &3)), Some(30)),
+            |map| assert_eq!(atomically(|tx| map.insert(tx, 4, 40)), None),
+        );
+        let entries = atomically(|tx| map.range::<i32>(tx, ..));
+        assert_eq!(entries, [(1, 10), (4, 40)]);
     });
 }

@@ -59,7 +59,7 @@ pub use run::{Optimism, atomically, try_atomically};
 pub use transaction::Transaction;
 pub use var::TVar;
 #[cfg(waitline_loom)]
-pub use {engine::reset, run::atomically_with};
+pub use {engine::omit_seq_cst_order, engine::reset, run::atomically_with};
 
 /// Runs user code whose panic has no caller to go to. Never unwinds.
 #[inline]

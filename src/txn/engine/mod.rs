@@ -48,7 +48,7 @@ pub(super) use cell::Var;
 pub(super) use commit::Refusal;
 pub(super) use log::{Conflict, Log};
 #[cfg(waitline_loom)]
-pub use shared::reset;
+pub use shared::{omit_seq_cst_order, reset};
 pub(super) use turn::Turn;
 pub(super) use wait::{GaveUp, Patience, back_off};
 pub(super) use watch::Watch;

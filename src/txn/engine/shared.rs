@@ -52,6 +52,7 @@ pub(super) fn shared() -> &'static Shared {
 #[cfg(waitline_loom)]
 std::thread_local! {
     static SHARED: std::cell::Cell<Option<&'static Shared>> = const { std::cell::Cell::new(None) };
+    static FENCES: std::cell::Cell<bool> = const { std::cell::Cell::new(true) };
 }
 
 #[cfg(waitline_loom)]
@@ -64,6 +65,14 @@ pub(super) fn shared() -> &'static Shared {
 pub fn reset() {
     let fresh = initial!([Mutex::new(BTreeMap::new())]);
     SHARED.set(Some(Box::leak(Box::new(fresh))));
+    FENCES.set(true);
+}
+
+/// For a model that does not rely on [`seq_cst_order`]. Its fence also makes every later store a
+/// release, which would hide one that is too weak.
+#[cfg(waitline_loom)]
+pub fn omit_seq_cst_order() {
+    FENCES.set(false);
 }
 
 /// Marks where the protocol relies on a `SeqCst` access being ordered before later `SeqCst`
@@ -72,7 +81,9 @@ pub fn reset() {
 #[inline]
 pub(super) fn seq_cst_order() {
     #[cfg(waitline_loom)]
-    crate::sync::atomic::fence(crate::sync::atomic::Ordering::SeqCst);
+    if FENCES.get() {
+        crate::sync::atomic::fence(crate::sync::atomic::Ordering::SeqCst);
+    }
 }
 
 /// A thread-local with a constant first value and no destructor, which therefore works while the
