@@ -29,10 +29,11 @@ impl Spinner {
 }
 
 /// Pauses after the given number of failed runs, so that the winner can go on in its own cache.
+/// Even the first pause is long enough for dozens of small commits.
 #[cold]
 pub(in crate::txn) fn back_off(failures: u32) {
     if !cfg!(waitline_loom) {
-        for _ in 0..32_u32 << failures.min(4) {
+        for _ in 0..128_u32 << failures.min(2) {
             spin_loop();
         }
     }
