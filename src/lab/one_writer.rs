@@ -60,6 +60,7 @@ pub fn compare(
         lateness.swap_remove(0)
     })?;
     let report = recording.report(Queue::OneWriter, |fit, _| Queue::OneWriter.predict(fit))?;
+    let report = report.or_predicted(|| Report::predict(&workload, one_writer::predict));
     Ok(report.warnings(&warnings))
 }
 

@@ -93,20 +93,18 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
     }
     let span = duration / 20..duration;
     let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
-    let kept: Vec<_> = records
-        .iter()
-        .filter(|r| quiet.batch_of(r.arrival).is_some())
-        .collect();
-    let conditions = Conditions::new(&stalls, &quiet, &all, kept.len() as u64, lateness);
+    let within = |windows: &Windows| windows.select(&records, |record| record.arrival);
+    let conditions = Conditions::new(&stalls, &quiet, &all, within(&quiet).len() as u64, lateness);
+    let counted = conditions.counted(&quiet, &all);
 
-    let realised = realised(workload, &kept, quiet.length() * copies as u32);
+    let realised = realised(workload, &within(counted), counted.length() * copies as u32);
     let mut report = Report::predict(&realised, predict)
         .or_else(|_| Report::predict(workload, predict))?
         .detail("copies", copies)
         .detail("realised_service", realised.service.mean());
     let sources: [(_, _, fn(&Record) -> _); 3] = [
-        (Source::Replayed, &quiet, |record| record.ideal_wait),
-        (Source::Measured, &quiet, |record| record.wait),
+        (Source::Replayed, counted, |record| record.ideal_wait),
+        (Source::Measured, counted, |record| record.wait),
         (Source::MeasuredAll, &all, |record| record.wait),
     ];
     for (source, windows, wait_of) in sources {

@@ -23,11 +23,12 @@ pub fn compare(
     let upgradable_hold = (1.0 - share) * workload.upgradable_hold.seconds() + share * upgrading;
     let rate = reads + upgradables;
     let mean_hold = (reads * workload.read_hold.seconds() + upgradables * upgradable_hold) / rate;
-    Run::new(rate, mean_hold, work, experiment)?.compare_open(
+    let report = Run::new(rate, mean_hold, work, experiment)?.compare_open(
         Queue::Ruw,
         &Source::ruw(workload),
         experiment,
-    )
+    )?;
+    Ok(report.or_predicted(|| Report::predict(workload, crate::model::ruw::predict)))
 }
 
 /// The workload under the names of its flags.

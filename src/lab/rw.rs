@@ -24,7 +24,8 @@ pub fn compare(
     let Arrivals::Closed { clients, think, .. } = workload.arrivals else {
         let (reads, writes) = workload.mix();
         let run = Run::new(reads + writes, mean_hold(workload), work, experiment)?;
-        return run.compare_open(Queue::Rw, &Source::rw(workload), experiment);
+        let report = run.compare_open(Queue::Rw, &Source::rw(workload), experiment)?;
+        return Ok(report.or_predicted(|| Report::predict(workload, rw::predict)));
     };
     let rate = rw::predict(workload)?.predicted.throughput.as_per_second();
     let mut run = Run::new(rate, mean_hold(workload), work, experiment)?;

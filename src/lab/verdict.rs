@@ -72,6 +72,7 @@ impl Report {
         let is_noise = self.half_width(subject, name) >= Some(distance);
         let replayed = self.difference(subject, Source::Replayed, name);
         let cause = match replayed.filter(|_| subject == Source::Measured) {
+            _ if value(subject) == 0.0 => ": the run was too short to see any".to_owned(),
             Some(cost) if cost.abs() > AGREEMENT => format!(
                 " and {} replayed: the real system departs from the ideal one",
                 offset(cost)

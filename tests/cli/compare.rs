@@ -49,3 +49,22 @@ fn a_run_with_too_few_requests_is_inconclusive() {
             .starts_with("Inconclusive")
     );
 }
+
+#[test]
+fn an_inconclusive_run_is_measured_as_a_whole() {
+    for system in ["queue", "rw", "occ", "work-queue --producers 2"] {
+        // Too short for the requests that a verdict needs, whatever the machine does.
+        let flags = match system {
+            "queue" => "--service 50ms",
+            "rw" => "--read-hold 100ms --write-hold 50ms",
+            "occ" => "--execution 100ms",
+            _ => "--produce-time 200ms --consume-time 200ms",
+        };
+        let report = json(&format!("compare {system} {flags} --duration 200ms"));
+        assert_eq!(report["conclusive"], false, "{report}");
+        assert_eq!(
+            report["results"]["measured"],
+            report["results"]["measured_all"]
+        );
+    }
+}

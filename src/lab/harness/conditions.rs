@@ -71,8 +71,8 @@ impl Conditions {
             ))
         } else if self.share_kept.get() < self.least_share {
             Some(format!(
-                "the machine stalled so often that only {:.0}% of the run was quiet; is \
-                 something else running?",
+                "the machine stalled so often that only {:.0}% of the run was quiet; stop \
+                 whatever else is running",
                 100.0 * self.share_kept.get(),
             ))
         } else if self.requests_kept < LEAST_REQUESTS {
@@ -82,6 +82,17 @@ impl Conditions {
             ))
         } else {
             None
+        }
+    }
+
+    /// The windows that `measured` covers. With too little left, the whole run says more than
+    /// the remains.
+    #[must_use]
+    pub fn counted<'a>(&self, quiet: &'a Windows, all: &'a Windows) -> &'a Windows {
+        if self.inconclusive().is_some() {
+            all
+        } else {
+            quiet
         }
     }
 

@@ -105,6 +105,13 @@ impl Windows {
         Some((along.as_nanos() * BATCHES as u128 / self.length.as_nanos()) as usize)
     }
 
+    /// The records whose time is in a window.
+    #[must_use]
+    pub fn select<'a, R>(&self, records: &'a [R], time: fn(&R) -> Duration) -> Vec<&'a R> {
+        let is_inside = |record: &&R| self.batch_of(time(record)).is_some();
+        records.iter().filter(is_inside).collect()
+    }
+
     /// One tally for each batch, made by `new` from the length of a batch. The copies of an
     /// experiment share them, each adding a request to the tally [`batch_of`](Self::batch_of) its
     /// arrival. `Estimate::from_tallies` then gives the confidence intervals.

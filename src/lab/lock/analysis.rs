@@ -111,12 +111,7 @@ impl Recording {
             kept as u64,
             self.lateness.clone(),
         );
-        // With too little left, the whole run says more than the remains.
-        let windows = if conditions.inconclusive().is_some() {
-            &all
-        } else {
-            &quiet
-        };
+        let windows = conditions.counted(&quiet, &all);
 
         let traces: Vec<_> = self
             .copies

@@ -34,6 +34,23 @@ impl Queue {
 }
 
 impl Report {
+    /// Falls back on the prediction for the load that was asked for, if the one that came about
+    /// has none: near capacity, chance alone can take it over.
+    pub(in crate::lab) fn or_predicted(
+        self,
+        asked: impl FnOnce() -> Result<Self, model::ModelError>,
+    ) -> Self {
+        if self.results.contains_key(&Source::Predicted) {
+            return self;
+        }
+        match asked() {
+            Ok(asked) => self
+                .merge(asked)
+                .warn("the prediction is for the load that was asked for"),
+            Err(_) => self,
+        }
+    }
+
     /// Leaves the figures of the mean wait `name` to the models unless it `has_requests`. A model
     /// gives what a first such request would wait, which no run can show.
     #[must_use]

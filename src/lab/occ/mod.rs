@@ -66,11 +66,11 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
     }
     let span = duration / 20..duration;
     let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
-    let is_kept = |record: &&Record| quiet.batch_of(record.arrival).is_some();
-    let kept: Vec<&Record> = records.iter().filter(is_kept).collect();
-    let conditions = Conditions::new(&stalls, &quiet, &all, kept.len() as u64, lateness);
+    let within = |windows: &Windows| windows.select(&records, |record| record.arrival);
+    let conditions = Conditions::new(&stalls, &quiet, &all, within(&quiet).len() as u64, lateness);
+    let counted = conditions.counted(&quiet, &all);
 
-    let mut realised = realised(workload, &kept, quiet.length() * copies as u32);
+    let mut realised = realised(workload, &within(counted), counted.length() * copies as u32);
     realised.conflict = Probability::of(footprint.conflict());
     let mut report = Report::new()
         .detail("copies", copies)
@@ -88,8 +88,8 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         report = report.estimate(Source::Simulated, &simulated);
     }
     let sources: [(_, _, fn(&Record) -> _); 3] = [
-        (Source::Replayed, &quiet, |record| record.ideal),
-        (Source::Measured, &quiet, |record| record.real),
+        (Source::Replayed, counted, |record| record.ideal),
+        (Source::Measured, counted, |record| record.real),
         (Source::MeasuredAll, &all, |record| record.real),
     ];
     for (source, windows, served) in sources {

@@ -185,7 +185,7 @@ impl Parser<'_> {
             }
             NumberError::NoUnit => format!(
                 "the column {name} has no unit, so {} is ambiguous; give {unit_flag} ns, us, ms \
-                 or s, or end the column's name with one, as in `time_ms`",
+                 or s, or end the column's name with one, such as `_ms`",
                 quoted(cell),
             ),
         })?;

@@ -108,11 +108,14 @@ pub(crate) fn compare_over<T: Transport>(
 
     let span = duration / 10..duration;
     let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
+    let kept = estimate(&layout, &logs, copies, &quiet)?.1.count();
+    let conditions = Conditions::new(&stalls, &quiet, &all, kept, Distribution::new());
+    let counted = conditions.counted(&quiet, &all);
     let transits = transits.iter();
     let transits = transits.map(|(posted, time)| (timer.offset(*posted), time.as_secs_f64()));
-    let mut realised = realised(workload, &logs, &quiet);
+    let mut realised = realised(workload, &logs, counted);
     let throughout = with_mean_of(transits.clone(), &all, workload.transit);
-    realised.transit = with_mean_of(transits, &quiet, throughout);
+    realised.transit = with_mean_of(transits, counted, throughout);
 
     let mut report = Report::predict(&realised, predict)?
         .detail("copies", copies)
@@ -131,17 +134,13 @@ pub(crate) fn compare_over<T: Transport>(
         simulated.warnings.clear();
         report = report.estimate(Source::Simulated, &simulated);
     }
-    let mut requests_kept = 0;
-    for (source, windows) in [(Source::MeasuredAll, &all), (Source::Measured, &quiet)] {
+    for (source, windows) in [(Source::MeasuredAll, &all), (Source::Measured, counted)] {
         let (estimate, waits) = estimate(&layout, &logs, copies, windows)?;
-        requests_kept = waits.count();
         let tail = |percent| waits.percentile(percent);
         report = report
             .estimate(source, &estimate)
             .tail("wait", source, waits.count(), tail);
     }
-    let unscheduled = Distribution::new();
-    let conditions = Conditions::new(&stalls, &quiet, &all, requests_kept, unscheduled);
     Ok(report.conditions(&conditions))
 }
 
