@@ -200,6 +200,7 @@ pub(super) fn run<T, E>(
             failures = 0;
             continue;
         }
+        let calm_runs = (verdict == Verdict::Conflict).then(|| run.tx().log.take_calm_runs());
         // First, so that the destructor of an unused result runs outside the transaction.
         drop(run);
         match (result, gave_up) {
@@ -209,7 +210,7 @@ pub(super) fn run<T, E>(
             (Err(Abort::Error(error)), _) => return Ok(Err(error)),
             (Err(Abort::Interrupt(_)), _) => {}
         }
-        back_off(failures);
+        back_off(failures, calm_runs.unwrap_or(0));
         failures = failures.saturating_add(1);
     }
 }

@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
-use std::mem::needs_drop;
+use std::mem::{self, needs_drop};
 use std::rc::Rc;
 
 use super::cell::{CellRef, Var};
@@ -29,6 +29,8 @@ pub(in crate::txn) struct Log {
     doomed: Cell<bool>,
     /// Present in a guaranteed run, which has reserved every cell in `reads`.
     turn: Option<Turn>,
+    /// Runs begun since [`take_calm_runs`](Self::take_calm_runs).
+    calm_runs: u64,
 }
 
 impl Log {
@@ -39,13 +41,20 @@ impl Log {
             writes: WriteSet::default(),
             doomed: Cell::new(false),
             turn: None,
+            calm_runs: 0,
         }
     }
 
     #[inline]
     pub(in crate::txn) fn begin(&mut self) {
         self.doomed.set(false);
+        self.calm_runs += 1;
         self.participant.pin();
+    }
+
+    /// Called at each conflict, and gives the number of runs since the one before.
+    pub(in crate::txn) fn take_calm_runs(&mut self) -> u64 {
+        mem::take(&mut self.calm_runs)
     }
 
     /// Makes this run, which has read nothing yet, a guaranteed one.

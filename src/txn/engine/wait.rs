@@ -29,11 +29,18 @@ impl Spinner {
 }
 
 /// Pauses after the given number of failed runs, so that the winner can go on in its own cache.
-/// Even the first pause is long enough for dozens of small commits.
+/// `calm_runs` are the thread's runs since its last conflict. Where conflicts are rare, a long
+/// pause only idles a core.
 #[cold]
-pub(in crate::txn) fn back_off(failures: u32) {
+pub(in crate::txn) fn back_off(failures: u32, calm_runs: u64) {
+    const CROWDED: u64 = 128;
+    let doublings = if calm_runs < CROWDED {
+        failures.min(2) + 2
+    } else {
+        0
+    };
     if !cfg!(waitline_loom) {
-        for _ in 0..128_u32 << failures.min(2) {
+        for _ in 0..32_u32 << doublings {
             spin_loop();
         }
     }
