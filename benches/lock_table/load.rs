@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Barrier, LazyLock};
+use std::sync::{Arc, LazyLock, Once};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -83,12 +83,19 @@ struct Shared<L> {
     stop: CachePadded<AtomicBool>,
 }
 
-/// Lets the clients run for `length`, and gathers what `join` returns for them.
-fn measure(stop: &AtomicBool, length: Duration, join: impl FnOnce() -> Vec<Client>) -> Run {
+/// Starts the clients with `go`, lets them run for `length`, and gathers what `join` returns.
+fn measure<T>(
+    stop: &AtomicBool,
+    length: Duration,
+    go: impl FnOnce() -> T,
+    join: impl FnOnce(T) -> Vec<Client>,
+) -> Run {
+    // Read first: once the clients run, this thread may not get a core for a long while.
     let (start, cpu_before) = (Instant::now(), cpu_time());
-    thread::sleep(length);
+    let running = go();
+    thread::sleep(length.saturating_sub(start.elapsed()));
     stop.store(true, Relaxed);
-    let clients = join();
+    let clients = join(running);
     let (elapsed, cpu) = (start.elapsed(), cpu_time() - cpu_before);
     let total = clients
         .iter()
@@ -113,7 +120,8 @@ fn measure(stop: &AtomicBool, length: Duration, join: impl FnOnce() -> Vec<Clien
 /// Reading the clock slows a short operation down, so waits come from a `timed` run of their own.
 pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run {
     let shared = Shared::<L>::default();
-    let ready = Barrier::new(case.clients + 1);
+    // Unlike a barrier, a `Once` wakes all its threads together.
+    let ready = Once::new();
     let client = |number: usize| {
         let (mut client, mut random) = (Client::default(), Random::seed_from_u64(number as u64));
         ready.wait();
@@ -145,8 +153,8 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
         let threads: Vec<_> = (0..case.clients)
             .map(|number| scope.spawn(move || client(number)))
             .collect();
-        ready.wait();
-        measure(&shared.stop, length, || {
+        let go = || ready.call_once(|| ());
+        measure(&shared.stop, length, go, |_| {
             threads
                 .into_iter()
                 .map(|thread| thread.join().unwrap())
@@ -186,8 +194,8 @@ pub(crate) fn tasks<L: TaskLock>(case: Case, length: Duration, timed: bool) -> R
             client
         })
     };
-    let tasks: Vec<_> = (0..case.clients).map(client).collect();
-    measure(&shared.stop, length, || {
+    let go = || (0..case.clients).map(client).collect();
+    measure(&shared.stop, length, go, |tasks: Vec<_>| {
         tasks
             .into_iter()
             .map(|task| runtime.block_on(task).unwrap())
