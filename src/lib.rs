@@ -35,6 +35,15 @@
 //! | `cli` | all of these, and the `waitline` command |
 
 #![deny(unsafe_code)]
+#![cfg_attr(
+    waitline_loom,
+    allow(
+        clippy::absurd_extreme_comparisons,
+        clippy::modulo_one,
+        clippy::reversed_empty_ranges,
+        reason = "loom shrinks the tuning constants to 0 or 1"
+    )
+)]
 
 pub mod diagnosis;
 #[cfg(feature = "cli")]
