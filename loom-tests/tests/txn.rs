@@ -2,6 +2,10 @@
 //!
 //! Under loom the third read of a run already goes through the version clock.
 #![cfg(waitline_loom)]
+#![allow(
+    clippy::unit_arg,
+    reason = "`Ok(tx.write(..))` keeps a scenario on one line"
+)]
 
 use loom::cell::UnsafeCell;
 use loom::thread;
