@@ -2,7 +2,7 @@
 //!
 //! 1. A [`Rig`] keeps the cores awake and watches the machine. Its [`Timer`] sleeps and works for
 //!    precise times.
-//! 2. [`issue`] makes requests on schedule whatever the backlog, and [`side_by_side`] runs
+//! 2. `issue` makes requests on schedule whatever the backlog, and [`side_by_side`] runs
 //!    independent copies of an experiment.
 //! 3. [`Stalls`] tells the quiet [`Windows`] from the disturbed ones, by timer lateness and clock
 //!    gaps and never by the waits, and cuts them into batches for confidence intervals.
