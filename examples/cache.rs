@@ -45,7 +45,7 @@ fn main() {
         let seen = stats.mode(mode);
         let (wait, worst, hold) = (seen.wait.mean(), seen.wait.max(), seen.hold.mean());
         println!(
-            "{mode:10} {:9} {:10} {wait:11.1?} {worst:11.1?} {hold:11.1?}",
+            "{mode:10} {:9} {:10} {wait:>11.1?} {worst:>11.1?} {hold:>11.1?}",
             seen.requests, seen.contended
         );
     }
