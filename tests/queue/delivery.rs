@@ -8,13 +8,12 @@ use waitline::queue::*;
 use crate::support::*;
 
 /// Sends distinct items from many tasks to many, and checks that each arrives once.
-async fn check_exactly_once(builder: Builder<u64>, senders: u64, receivers: u64) {
-    const EACH: u64 = 2_000;
+async fn check_exactly_once(builder: Builder<u64>, senders: u64, receivers: u64, each: u64) {
     let queue = builder.clone().build().unwrap();
-    for first in (0..senders).map(|sender| sender * EACH) {
+    for first in (0..senders).map(|sender| sender * each) {
         let mut producer = queue.producer();
         tokio::spawn(async move {
-            for item in first..first + EACH {
+            for item in first..first + each {
                 producer.send(item).await.unwrap();
             }
         });
@@ -33,7 +32,7 @@ async fn check_exactly_once(builder: Builder<u64>, senders: u64, receivers: u64)
         );
     }
     items.sort_unstable();
-    assert!(items.into_iter().eq(0..senders * EACH), "{builder:?}");
+    assert!(items.into_iter().eq(0..senders * each), "{builder:?}");
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
@@ -49,9 +48,16 @@ async fn every_item_arrives_exactly_once_under_any_settings() {
     for builder in settings {
         for rescue in [true, false] {
             for (senders, receivers) in [(1, 1), (1, 9), (9, 1), (12, 12)] {
-                check_exactly_once(builder.clone().rescue(rescue), senders, receivers).await;
+                check_exactly_once(builder.clone().rescue(rescue), senders, receivers, 2_000).await;
             }
         }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn a_probe_that_is_moved_as_the_queue_drains_does_not_strand_its_consumer() {
+    for _ in 0..3_000 {
+        check_exactly_once(builder().buffers(1).max_hops(1), 12, 12, 5).await;
     }
 }
 

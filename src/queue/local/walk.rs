@@ -203,7 +203,10 @@ impl<T: Send + 'static> Hub<T> {
                     continue;
                 }
                 Visit::Refused => {
-                    next = Some(self.refuge(probe.consumer.id, &mut state));
+                    // A probe that was sent to this station may find the queue drained since.
+                    // Nothing would ever fetch it from the lobby then.
+                    let is_drained = state.route.is_drained();
+                    next = (!is_drained).then(|| self.refuge(probe.consumer.id, &mut state));
                     continue;
                 }
                 Visit::Parked => {
