@@ -58,7 +58,10 @@ mod queue;
 pub mod sim;
 pub mod txn;
 
+mod events;
 mod lock;
+#[allow(unsafe_code)]
+mod os;
 mod sync;
 
 pub use lock::*;

@@ -14,8 +14,8 @@ use std::task::{Context, Poll, Waker};
 use pin_project_lite::pin_project;
 
 use super::access::{Lock, Upgradable};
-use super::fcfs::Waiter;
-use super::metering::{Metering, Plain, Site, Why};
+use super::fcfs::{Manner, Waiter};
+use super::metering::{Asker, Metering, Plain, Site, Why};
 use super::raw::{RawGuard, RawRwLock};
 use crate::meter::Mode;
 
@@ -50,6 +50,11 @@ impl<M: Metering> Pending<M> {
     unsafe fn poll_line(self: Pin<&mut Self>, raw: &RawRwLock<M>, waker: &Waker) -> bool {
         let this = self.project();
         let waiter = this.waiter.into_ref();
+        // An upgrade is woken only to try again, which is no grant.
+        let awaits_grant = || waiter.mode() != Mode::Upgrade && !waiter.is_signalled();
+        let watching = (this.wait.filter(|_| M::MEASURES && awaits_grant()))
+            .and_then(|wait| raw.meter.watching(wait, waker));
+        let waker = watching.as_ref().unwrap_or(waker);
         // SAFETY: `linked` says whether the waiter is in this lock's line, and F1 gives N1.
         let is_over = unsafe {
             if *this.linked {
@@ -110,8 +115,11 @@ impl<M: Metering> Pending<M> {
             if let Some(done) = attempt(guard) {
                 return Poll::Ready(done);
             }
-            let wait =
-                wait.unwrap_or_else(|| raw(guard).meter.queued(Mode::Upgrade, self.site, true));
+            let wait = wait.unwrap_or_else(|| {
+                raw(guard)
+                    .meter
+                    .queued(Mode::Upgrade, self.site, Asker::of(waker), false)
+            });
             *self.as_mut().project().wait = Some(wait);
             // SAFETY: the caller upholds F1.
             if !unsafe { self.as_mut().poll_line(raw(guard), waker) } {
@@ -183,12 +191,13 @@ impl<L: Deref<Target: Lock<M>>, G, M: Metering> Future for LockFuture<L, G, M> {
             .expect("a lock future was polled after it finished");
         let raw = this.lock.raw_lock();
         let (mode, site) = (this.pending.waiter.mode(), this.pending.site);
+        let asker = Asker::of(context.waker());
         let guard = 'held: {
             let wait = match this.pending.wait {
                 Some(wait) => wait,
-                None => match raw.acquire_now(mode, site) {
+                None => match raw.acquire_now(mode, site, asker) {
                     Some(guard) => break 'held guard,
-                    None => raw.meter.queued(mode, site, true),
+                    None => raw.meter.queued(mode, site, asker, false),
                 },
             };
             *this.pending.as_mut().project().wait = Some(wait);
@@ -197,7 +206,7 @@ impl<L: Deref<Target: Lock<M>>, G, M: Metering> Future for LockFuture<L, G, M> {
                 return Poll::Pending;
             }
             *this.pending.project().wait = None;
-            RawGuard::direct(raw.meter.granted(wait))
+            raw.granted(wait, Manner::DIRECT)
         };
         *this.wrap = None;
         // SAFETY: we hold the lock in the mode that `new` was given with `wrap` (F1).

@@ -1,6 +1,7 @@
 //! The seam between a lock and its meter.
 
 use std::panic::Location;
+use std::task::Waker;
 
 use crate::meter::Mode;
 
@@ -17,40 +18,82 @@ pub trait Metering: Hooks {}
 #[non_exhaustive]
 pub struct Plain;
 
-pub(super) use sealed::{Hooks, Why};
+pub(super) use sealed::{Asker, Hooks, Why};
 
 mod sealed {
-    use super::{Mode, Site};
+    use super::{Mode, Site, Waker};
+
+    /// Who makes a request.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum Asker {
+        Thread,
+        ThreadWithDeadline,
+        /// With a number that is not zero.
+        Task(u64),
+    }
+
+    impl Asker {
+        /// Executors give each task a waker with data of its own.
+        #[inline]
+        pub(in crate::lock) fn of(waker: &Waker) -> Self {
+            Self::Task((waker.data().addr() as u64).max(1))
+        }
+
+        /// Zero for a thread.
+        #[inline]
+        pub(in crate::lock) fn task(self) -> u64 {
+            match self {
+                Self::Task(task) => task,
+                Self::Thread | Self::ThreadWithDeadline => 0,
+            }
+        }
+    }
 
     /// Why a contended request did not enter.
-    #[derive(Clone, Copy, Debug)]
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub enum Why {
         TimedOut,
         Cancelled,
     }
 
-    /// What a lock tells its meter. No hook unwinds, and none is called under the line's mutex.
+    /// What a lock tells its meter. None is called under the line's mutex, and none unwinds but
+    /// `watching`, which clones a waker.
     pub trait Hooks: Send + Sync + 'static {
         const NEW: Self;
+        const MEASURES: bool;
         /// What a guard carries.
         type Stamp: Copy + Send + Sync + Unpin;
         /// What a waiting request carries.
         type Wait: Copy + Send + Sync + Unpin;
-        /// The end of a hold, between the release and its being recorded.
-        type End: Copy;
+        /// The end of a hold that has nothing to tell unless there is a line.
+        type Brief;
+        /// The end of any other hold, until it is recorded.
+        type End<'a>;
 
-        fn entered(&self, mode: Mode, site: Site) -> Self::Stamp;
+        fn entered(&self, mode: Mode, site: Site, asker: Asker) -> Self::Stamp;
         fn refused(&self, mode: Mode);
-        fn queued(&self, mode: Mode, site: Site, is_task: bool) -> Self::Wait;
-        fn granted(&self, wait: Self::Wait) -> Self::Stamp;
+        /// `is_first` says that it is a thread, and is known to have found nobody waiting.
+        fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Self::Wait;
+        /// A waker to leave in the line in place of a task's own.
+        fn watching(&self, wait: Self::Wait, waker: &Waker) -> Option<Waker>;
+        fn granted(&self, wait: Self::Wait, spun: bool) -> Self::Stamp;
         fn gave_up(&self, wait: Self::Wait, why: Why);
 
-        /// Called just before a release. `hands_off` says whether it lets a waiter in.
-        fn leaving(&self, stamp: &Self::Stamp, hands_off: impl FnOnce() -> bool) -> Self::End;
-        fn left(&self, stamp: Self::Stamp, end: Self::End);
-        fn downgraded(&self, stamp: Self::Stamp, end: Self::End, to: Mode) -> Self::Stamp;
+        /// Called just before a release. After `None`, so is `leaving`.
+        fn leaving_briefly(&self, stamp: Self::Stamp) -> Option<Self::Brief>;
+        /// That release found a line after all.
+        fn left_briefly(&self, mode: Mode, brief: Self::Brief) -> Self::End<'_>;
+        /// `hands_off` says whether the release will let a waiter in.
+        fn leaving(&self, stamp: Self::Stamp, hands_off: impl FnOnce() -> bool) -> Self::End<'_>;
+        /// The lock is open, and nobody has been woken yet.
+        fn opened(end: &mut Self::End<'_>, has_line: bool);
+        /// `was_slow` says whether the release woke others or stepped aside.
+        fn left(end: &Self::End<'_>, was_slow: bool);
+
+        fn downgrading(&self, stamp: Self::Stamp, to: Mode, hands_off: bool) -> Self::End<'_>;
+        fn downgraded(end: Self::End<'_>, handed_off: bool);
         /// `write` has taken over from `upgradable`.
-        fn upgraded(&self, upgradable: Self::Stamp, write: Self::Stamp) -> Self::Stamp;
+        fn upgraded(&self, upgradable: Self::Stamp, write: Self::Stamp);
 
         /// A future cannot reach into its guard, so it leaves its site and any wait here for
         /// the `try_upgrade` that completes its upgrade.
@@ -63,26 +106,42 @@ impl Metering for Plain {}
 
 impl Hooks for Plain {
     const NEW: Self = Self;
+    const MEASURES: bool = false;
     type Stamp = ();
     type Wait = ();
-    type End = ();
+    type Brief = ();
+    type End<'a> = ();
 
     #[inline]
-    fn entered(&self, _: Mode, _: Site) {}
+    fn entered(&self, _: Mode, _: Site, _: Asker) {}
     #[inline]
     fn refused(&self, _: Mode) {}
     #[inline]
-    fn queued(&self, _: Mode, _: Site, _: bool) {}
+    fn queued(&self, _: Mode, _: Site, _: Asker, _: bool) {}
     #[inline]
-    fn granted(&self, (): ()) {}
+    fn watching(&self, (): (), _: &Waker) -> Option<Waker> {
+        None
+    }
+    #[inline]
+    fn granted(&self, (): (), _: bool) {}
     #[inline]
     fn gave_up(&self, (): (), _: Why) {}
     #[inline]
-    fn leaving(&self, (): &(), _: impl FnOnce() -> bool) {}
+    fn leaving_briefly(&self, (): ()) -> Option<()> {
+        Some(())
+    }
     #[inline]
-    fn left(&self, (): (), (): ()) {}
+    fn left_briefly(&self, _: Mode, (): ()) {}
     #[inline]
-    fn downgraded(&self, (): (), (): (), _: Mode) {}
+    fn leaving(&self, (): (), _: impl FnOnce() -> bool) {}
+    #[inline]
+    fn opened((): &mut (), _: bool) {}
+    #[inline]
+    fn left((): &(), _: bool) {}
+    #[inline]
+    fn downgrading(&self, (): (), _: Mode, _: bool) {}
+    #[inline]
+    fn downgraded((): (), _: bool) {}
     #[inline]
     fn upgraded(&self, (): (), (): ()) {}
     #[inline]

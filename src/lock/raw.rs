@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Instant;
 
 use super::fcfs::{Barred, Fcfs, Manner};
-use super::metering::{Metering, Plain, Site, Why};
+use super::metering::{Asker, Metering, Plain, Site, Why};
 use crate::meter::Mode;
 use crate::sync::const_unless_loom;
 
@@ -53,34 +53,38 @@ impl<M: Metering> RawRwLock<M> {
     #[inline]
     pub(super) fn acquire(&self, mode: Mode, site: Site) -> RawGuard<M> {
         match self.core.enter(mode) {
-            Ok(()) => RawGuard::direct(self.meter.entered(mode, site)),
+            Ok(()) => RawGuard::direct(self.meter.entered(mode, site, Asker::Thread)),
             Err(barred) => self.acquire_contended(mode, barred, site),
         }
     }
 
     #[cold]
     fn acquire_contended(&self, mode: Mode, barred: Barred, site: Site) -> RawGuard<M> {
-        let wait = self.meter.queued(mode, site, false);
-        let manner = self.core.wait(mode, barred);
-        RawGuard {
-            manner,
-            stamp: self.meter.granted(wait),
-        }
+        let wait = self
+            .meter
+            .queued(mode, site, Asker::Thread, barred.is_first());
+        self.granted(wait, self.core.wait(mode, barred))
+    }
+
+    #[inline]
+    pub(super) fn granted(&self, wait: M::Wait, manner: Manner) -> RawGuard<M> {
+        let stamp = self.meter.granted(wait, manner == Manner::SPUN);
+        RawGuard { manner, stamp }
     }
 
     /// Enters if that needs no wait, and otherwise leaves the request for the caller to count.
     #[inline]
-    pub(super) fn acquire_now(&self, mode: Mode, site: Site) -> Option<RawGuard<M>> {
+    pub(super) fn acquire_now(&self, mode: Mode, site: Site, asker: Asker) -> Option<RawGuard<M>> {
         let entered = match mode {
             Mode::Upgrade => self.core.try_upgrade(),
             _ => self.core.try_enter(mode),
         };
-        entered.then(|| RawGuard::direct(self.meter.entered(mode, site)))
+        entered.then(|| RawGuard::direct(self.meter.entered(mode, site, asker)))
     }
 
     #[inline]
     pub(super) fn try_acquire(&self, mode: Mode, site: Site) -> Option<RawGuard<M>> {
-        let guard = self.acquire_now(mode, site);
+        let guard = self.acquire_now(mode, site, Asker::Thread);
         if guard.is_none() {
             self.meter.refused(mode);
         }
@@ -95,33 +99,59 @@ impl<M: Metering> RawRwLock<M> {
         deadline: impl FnOnce() -> Option<Instant>,
         site: Site,
     ) -> Option<RawGuard<M>> {
-        self.acquire_now(mode, site)
+        self.acquire_now(mode, site, Asker::Thread)
             .or_else(|| self.wait_until(mode, deadline(), site))
     }
 
     #[cold]
     fn wait_until(&self, mode: Mode, deadline: Option<Instant>, site: Site) -> Option<RawGuard<M>> {
-        let wait = self.meter.queued(mode, site, false);
+        let asker = deadline.map_or(Asker::Thread, |_| Asker::ThreadWithDeadline);
+        let wait = self.meter.queued(mode, site, asker, false);
         let Some(manner) = self.core.wait_until(mode, deadline) else {
             self.meter.gave_up(wait, Why::TimedOut);
             return None;
         };
-        Some(RawGuard {
-            manner,
-            stamp: self.meter.granted(wait),
-        })
+        Some(self.granted(wait, manner))
     }
 
     #[inline]
     pub(super) fn release(&self, mode: Mode, guard: RawGuard<M>) {
-        let end = self
-            .meter
-            .leaving(&guard.stamp, || self.core.would_hand_off(mode));
-        self.core.leave(mode);
-        self.meter.left(guard.stamp, end);
-        if guard.manner != Manner::DIRECT {
-            self.core.step_aside(guard.manner);
+        let RawGuard { manner, stamp } = guard;
+        let Some(brief) = self.meter.leaving_briefly(stamp) else {
+            return self.release_timed(mode, stamp, manner);
+        };
+        let has_line = self.core.open(mode);
+        if has_line || manner != Manner::DIRECT {
+            self.follow_up(mode, brief, has_line, manner);
         }
+    }
+
+    #[cold]
+    fn follow_up(&self, mode: Mode, brief: M::Brief, has_line: bool, manner: Manner) {
+        if has_line || manner != Manner::SPUN {
+            self.finish_release(&mut self.meter.left_briefly(mode, brief), has_line, manner);
+        } else {
+            self.core.step_aside(manner);
+        }
+    }
+
+    #[cold]
+    fn release_timed(&self, mode: Mode, stamp: M::Stamp, manner: Manner) {
+        let mut end = self.meter.leaving(stamp, || self.core.would_hand_off(mode));
+        self.finish_release(&mut end, self.core.open(mode), manner);
+    }
+
+    #[inline]
+    fn finish_release(&self, end: &mut M::End<'_>, has_line: bool, manner: Manner) {
+        M::opened(end, has_line);
+        if has_line {
+            self.core.settle_line();
+        }
+        // After a spin, stepping aside is a short pause, for which the meter's work will do.
+        if manner != Manner::DIRECT && !(M::MEASURES && manner == Manner::SPUN) {
+            self.core.step_aside(manner);
+        }
+        M::left(end, has_line || manner != Manner::DIRECT);
     }
 
     /// Goes to the back of the line, if there is one.
@@ -137,12 +167,11 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline]
     pub(super) fn weaken(&self, from: Mode, to: Mode, guard: RawGuard<M>) -> RawGuard<M> {
-        let end = self.meter.leaving(&guard.stamp, || self.core.has_waiters());
+        let hands_off = M::MEASURES && self.core.has_waiters();
+        let end = self.meter.downgrading(guard.stamp, to, hands_off);
         self.core.downgrade(from, to);
-        RawGuard {
-            manner: guard.manner,
-            stamp: self.meter.downgraded(guard.stamp, end, to),
-        }
+        M::downgraded(end, hands_off);
+        guard
     }
 
     /// The outcome of an upgrade of `guard` that yielded `write`.
@@ -155,9 +184,10 @@ impl<M: Metering> RawRwLock<M> {
         let Some(write) = write else {
             return Err(guard);
         };
+        self.meter.upgraded(guard.stamp, write.stamp);
         Ok(RawGuard {
             manner: guard.manner.max(write.manner),
-            stamp: self.meter.upgraded(guard.stamp, write.stamp),
+            stamp: write.stamp,
         })
     }
 

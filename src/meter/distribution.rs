@@ -5,21 +5,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-/// Each doubling of the time is split into this many buckets. The layout is part of the stored
-/// format, which is why it is ours and not a histogram crate's.
-const STEPS: u64 = 32;
+use super::buckets::{Buckets, bounds_of, bucket_of};
+
 const LIMIT_NS: u64 = (1 << 50) - 1;
 
-fn bucket_of(ns: u64) -> usize {
-    let shift = (ns | STEPS).ilog2() - STEPS.ilog2();
-    (u64::from(shift) * STEPS + (ns >> shift)) as usize
-}
-
-/// The least and the greatest number of nanoseconds in a bucket.
-fn bounds_of(bucket: usize) -> (u64, u64) {
-    let shift = (bucket as u64 / STEPS).saturating_sub(1);
-    let low = (bucket as u64 - shift * STEPS) << shift;
-    (low, low + ((1 << shift) - 1))
+/// The place, from 1, of the least of `count` samples that `percent` of them do not exceed.
+pub(crate) fn rank_of(percent: f64, count: u64) -> f64 {
+    // 99.9% of 1,000 comes out a hair over 999, which must not round up to 1,000.
+    let exact = percent / 100.0 * count as f64 * (1.0 - 4.0 * f64::EPSILON);
+    exact.ceil().max(1.0)
 }
 
 fn from_ns(ns: f64) -> Duration {
@@ -29,7 +23,7 @@ fn from_ns(ns: f64) -> Duration {
 /// A distribution of measured times.
 ///
 /// The count, total, mean, scv and maximum are exact. Percentiles come from a histogram and are
-/// within about 3%. It takes no heap memory while empty, and never more than 24 KiB.
+/// within about 3%. It takes no heap memory while empty, and never more than 12 KiB.
 ///
 /// ```
 /// use std::time::Duration;
@@ -48,8 +42,7 @@ pub struct Distribution {
     total_ns: f64,
     squares_ns2: f64,
     max_ns: u64,
-    /// Counts by bucket. The last one is never zero.
-    buckets: Vec<u64>,
+    buckets: Buckets,
 }
 
 impl Distribution {
@@ -65,7 +58,7 @@ impl Distribution {
             total_ns: 0.0,
             squares_ns2: 0.0,
             max_ns: 0,
-            buckets: Vec::new(),
+            buckets: Buckets::new(),
         }
     }
 
@@ -78,13 +71,18 @@ impl Distribution {
     /// Adds `count` equal samples.
     #[inline]
     pub(crate) fn record_many(&mut self, time: Duration, count: u64) {
+        self.record_nanos(time.as_nanos().try_into().unwrap_or(u64::MAX), count);
+    }
+
+    #[inline]
+    pub(crate) fn record_nanos(&mut self, ns: u64, count: u64) {
         if count == 0 {
             return;
         }
-        if time > Self::LIMIT {
+        if ns > LIMIT_NS {
             self.clamped = self.clamped.saturating_add(count);
         }
-        let ns = time.min(Self::LIMIT).as_nanos() as u64;
+        let ns = ns.min(LIMIT_NS);
         self.total_ns += ns as f64 * count as f64;
         self.squares_ns2 += (ns as f64).powi(2) * count as f64;
         self.max_ns = self.max_ns.max(ns);
@@ -93,10 +91,7 @@ impl Distribution {
 
     #[inline]
     fn add_to_bucket(&mut self, bucket: usize, count: u64) {
-        if bucket >= self.buckets.len() {
-            self.buckets.resize(bucket + 1, 0);
-        }
-        self.buckets[bucket] = self.buckets[bucket].saturating_add(count);
+        self.buckets.add(bucket, count);
         self.count = self.count.saturating_add(count);
     }
 
@@ -146,11 +141,11 @@ impl Distribution {
     /// `percent` is clamped to the range from 0 to 100. Zero without samples.
     #[must_use]
     pub fn percentile(&self, percent: f64) -> Duration {
-        let mut rank = (percent / 100.0 * self.count as f64).ceil().max(1.0);
+        let mut rank = rank_of(percent, self.count);
         if rank >= self.count as f64 {
             return self.max();
         }
-        for (bucket, count) in self.filled() {
+        for (bucket, count) in self.buckets.filled() {
             if rank <= count as f64 {
                 let (low, high) = bounds_of(bucket);
                 let into = (high - low) as f64 * (rank - 0.5) / count as f64;
@@ -167,7 +162,7 @@ impl Distribution {
         self.total_ns += other.total_ns;
         self.squares_ns2 += other.squares_ns2;
         self.max_ns = self.max_ns.max(other.max_ns);
-        for (bucket, count) in other.filled() {
+        for (bucket, count) in other.buckets.filled() {
             self.add_to_bucket(bucket, count);
         }
     }
@@ -178,8 +173,8 @@ impl Distribution {
     #[must_use]
     pub fn since(&self, earlier: &Self) -> Self {
         let mut interval = Self::new();
-        for (bucket, count) in self.filled() {
-            let before = earlier.buckets.get(bucket).copied().unwrap_or(0);
+        for (bucket, count) in self.buckets.filled() {
+            let before = earlier.buckets.get(bucket);
             if count > before {
                 interval.add_to_bucket(bucket, count - before);
                 interval.max_ns = bounds_of(bucket).1.min(self.max_ns);
@@ -193,9 +188,15 @@ impl Distribution {
         interval
     }
 
-    fn filled(&self) -> impl Iterator<Item = (usize, u64)> {
-        let counts = self.buckets.iter().copied();
-        counts.enumerate().filter(|&(_, count)| count > 0)
+    /// How many samples are at most `limit`, to the histogram's precision.
+    #[cfg(feature = "metrics")]
+    pub(super) fn count_up_to(&self, limit: Duration) -> u64 {
+        let is_within = |&(bucket, _): &(usize, u64)| {
+            let (low, high) = bounds_of(bucket);
+            Duration::from_nanos(low.midpoint(high).min(self.max_ns)) <= limit
+        };
+        let counts = self.buckets.filled().take_while(is_within);
+        counts.fold(0, |sum, (_, count)| sum.saturating_add(count))
     }
 }
 
@@ -238,7 +239,7 @@ impl From<Distribution> for Stored {
             total_ns: from.total_ns,
             squares_ns2: from.squares_ns2,
             max_ns: from.max_ns,
-            buckets: from.filled().map(by_least_time).collect(),
+            buckets: from.buckets.filled().map(by_least_time).collect(),
         }
     }
 }

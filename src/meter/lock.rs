@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Distribution, seconds};
+use super::{Caller, Distribution, TimeLost, seconds};
 
 /// What a request asks of a lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -21,6 +21,19 @@ pub enum Mode {
     Write,
     /// Exclusive access, asked for by the holder of U.
     Upgrade,
+}
+
+impl Mode {
+    /// In the order of their discriminants.
+    pub(crate) const ALL: [Self; 4] = [Self::Read, Self::Upgradable, Self::Write, Self::Upgrade];
+
+    /// Whether two holders in these modes exclude each other.
+    pub(crate) fn conflicts_with(self, other: Self) -> bool {
+        !matches!(
+            (self, other),
+            (Self::Read, Self::Read | Self::Upgradable) | (Self::Upgradable, Self::Read)
+        )
+    }
 }
 
 impl fmt::Display for Mode {
@@ -52,8 +65,8 @@ pub struct ModeStats {
     pub wait: Distribution,
     /// The holds that have ended. A hold after a downgrade counts under its new mode.
     ///
-    /// Past about 50,000 requests a second, uncontended holds are sampled, and each sample
-    /// stands for the requests since the one before.
+    /// Past about 50,000 requests a second from one thread, its uncontended holds are sampled,
+    /// and each sample stands for its requests since the one before.
     pub hold: Distribution,
 }
 
@@ -136,9 +149,47 @@ pub struct LockStats {
     pub contended_async: u64,
     /// Up to 16 call sites with long holds, the greatest total first.
     pub long_holds: Vec<LongHolds>,
+    /// The time in each release or downgrade that woke others or stepped aside for them.
+    #[serde(default)]
+    pub release: Distribution,
+    /// The waits that ended at their deadline.
+    #[serde(default)]
+    pub timeout_wait: Distribution,
+    /// The waits whose future was dropped.
+    #[serde(default)]
+    pub cancelled_wait: Distribution,
+    /// Who held the lock when the statistics were taken, the longest hold first.
+    #[serde(default)]
+    pub holders: Vec<Caller>,
+    /// Who waited for it then, the longest wait first.
+    #[serde(default)]
+    pub waiters: Vec<Caller>,
+    /// In an interval, the time that the waits under way at its start had lasted by then.
+    #[serde(default, with = "seconds")]
+    pub(crate) waited_before: Duration,
 }
 
 impl LockStats {
+    /// Tells a named lock from others of its name, in its own statistics and in the snapshots of
+    /// its process. Zero for a lock with no name.
+    #[must_use]
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// The time that the lock cost its callers, by cause.
+    #[must_use]
+    pub fn time_lost(&self) -> TimeLost {
+        TimeLost::of(self)
+    }
+
+    /// How long each caller whose wait has not ended has waited.
+    pub(crate) fn unfinished_waits(&self) -> impl Iterator<Item = Duration> {
+        let unpolled = self.holders.iter().filter(|holder| holder.is_unpolled);
+        let unpolled = unpolled.map(|holder| holder.age.saturating_add(holder.waited_unpolled));
+        self.waiters.iter().map(|waiter| waiter.age).chain(unpolled)
+    }
+
     /// The statistics of one mode.
     #[must_use]
     pub fn mode(&self, mode: Mode) -> &ModeStats {
@@ -168,7 +219,8 @@ impl LockStats {
         self.mode(mode).requests as f64 / self.elapsed.as_secs_f64()
     }
 
-    /// What happened after `earlier`, an older value from the same lock.
+    /// What happened after `earlier`, an older value from the same lock. The holders and the
+    /// waiters are those of `self`, with their whole ages.
     #[must_use]
     pub fn since(&self, earlier: &Self) -> Self {
         let new_at_site = |now: &LongHolds| {
@@ -197,6 +249,13 @@ impl LockStats {
             threads: self.threads,
             contended_async: self.contended_async.saturating_sub(earlier.contended_async),
             long_holds,
+            release: self.release.since(&earlier.release),
+            timeout_wait: self.timeout_wait.since(&earlier.timeout_wait),
+            cancelled_wait: self.cancelled_wait.since(&earlier.cancelled_wait),
+            holders: self.holders.clone(),
+            waiters: self.waiters.clone(),
+            waited_before: (earlier.unfinished_waits())
+                .fold(Duration::ZERO, Duration::saturating_add),
         }
     }
 }

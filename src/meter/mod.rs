@@ -4,6 +4,8 @@
 //! named ones into one value that can be saved as JSON and [diagnosed](crate::diagnosis). With the
 //! `metrics` feature, an `Exporter` publishes them to Prometheus.
 
+mod buckets;
+mod caller;
 mod distribution;
 mod executor;
 #[cfg(feature = "metrics")]
@@ -15,9 +17,13 @@ mod registry;
 pub(crate) mod seconds;
 mod snapshot;
 mod snapshot_file;
+mod time_lost;
 mod trace;
 
+pub use crate::events::flush_events;
+pub use caller::Caller;
 pub use distribution::Distribution;
+pub(crate) use distribution::rank_of;
 pub use executor::ExecutorStats;
 #[cfg(feature = "metrics")]
 pub use export::Exporter;
@@ -28,4 +34,5 @@ pub use registry::snapshot;
 pub(crate) use registry::{Source, register};
 pub use snapshot::{IntervalError, Snapshot};
 pub use snapshot_file::SnapshotError;
+pub use time_lost::TimeLost;
 pub use trace::{Request, Trace};

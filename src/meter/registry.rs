@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, LazyLock, Weak};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -9,8 +10,13 @@ use super::Snapshot;
 
 /// The meter of a named primitive.
 pub(crate) trait Source: Send + Sync {
-    /// Appends this primitive's statistics to the right list of `snapshot`.
-    fn add_to(&self, snapshot: &mut Snapshot);
+    /// Appends this primitive's statistics to the right list of `snapshot`, which began at `now`.
+    fn add_to(&self, snapshot: &mut Snapshot, now: u64);
+
+    /// The age of a lock's oldest hold or wait, which is cheap to find.
+    fn longest_unfinished(&self, _now: u64) -> Duration {
+        Duration::ZERO
+    }
 }
 
 struct Registry {
@@ -40,8 +46,8 @@ impl Registry {
     }
 }
 
-/// Lists `source` in every snapshot for as long as something else keeps it alive.
-pub(crate) fn register(source: Weak<dyn Source>) {
+/// Lists `source` in every snapshot for as long as something else keeps it alive. Gives its id.
+pub(crate) fn register(source: Weak<dyn Source>) -> u64 {
     let mut registry = REGISTRY.lock();
     // Sweeping only when the list is full is O(1) amortised, and keeps it within twice the number
     // of sources that were alive at the last sweep.
@@ -51,6 +57,7 @@ pub(crate) fn register(source: Weak<dyn Source>) {
     registry.last_id += 1;
     let id = registry.last_id;
     registry.sources.push((id, source));
+    id
 }
 
 /// Takes the statistics of every named lock, executor and queue that is alive.
@@ -68,6 +75,15 @@ pub(crate) fn register(source: Weak<dyn Source>) {
 /// ```
 #[must_use]
 pub fn snapshot() -> Snapshot {
+    snapshot_where(|_, _| true)
+}
+
+/// A snapshot of the locks with a hold or a wait that has lasted for at least `age`.
+pub(super) fn snapshot_of_lasting(age: Duration) -> Snapshot {
+    snapshot_where(|source, now| source.longest_unfinished(now) >= age)
+}
+
+fn snapshot_where(is_wanted: impl Fn(&dyn Source, u64) -> bool) -> Snapshot {
     let mut registry = REGISTRY.lock();
     registry.sweep();
     registry.snapshots += 1;
@@ -76,9 +92,13 @@ pub fn snapshot() -> Snapshot {
     let live = |(id, source): &(u64, Weak<dyn Source>)| Some((*id, source.upgrade()?));
     let live: Vec<(u64, Arc<dyn Source>)> = registry.sources.iter().filter_map(live).collect();
     drop(registry);
+    // One moment for all: then whatever has an age was there together, however long this takes.
+    let now = crate::os::now();
     for (id, source) in live {
-        source.add_to(&mut snapshot);
-        snapshot.identify_newest(id);
+        if is_wanted(&*source, now) {
+            source.add_to(&mut snapshot, now);
+            snapshot.identify_newest(id);
+        }
     }
     snapshot
 }
@@ -90,7 +110,7 @@ mod tests {
     struct Silent;
 
     impl Source for Silent {
-        fn add_to(&self, _: &mut Snapshot) {}
+        fn add_to(&self, _: &mut Snapshot, _: u64) {}
     }
 
     fn named() -> Arc<Silent> {

@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::budget::Budget;
 use super::local::{Hub, Room, Station};
 use super::{SendError, SendTimeoutError, TrySendError, blocking};
+use crate::events::emit;
 use crate::meter::ProducerStats;
 
 /// Sends items into a buffer of its own, from which consumers fetch them.
@@ -42,8 +43,13 @@ impl<T: Send + 'static> Blocked<'_, T> {
         let Producer { hub, station, .. } = self.producer;
         let room = station.poll_room(waker);
         if room.is_pending() && !self.waiting {
-            let queue = hub.config.name.as_deref();
-            tracing::trace!(target: "waitline::queue", queue, producer = station.id, "producer blocked");
+            emit!(
+                TRACE,
+                "waitline::queue",
+                "producer blocked",
+                queue = hub.config.name.clone(),
+                producer = station.id
+            );
         }
         self.waiting = room.is_pending();
         room

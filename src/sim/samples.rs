@@ -53,7 +53,7 @@ impl Samples {
 
     /// The time that `percent` in 100 samples do not exceed; zero if there are none.
     pub(crate) fn percentile(&self, percent: f64) -> f64 {
-        let rank = ((percent / 100.0 * self.count() as f64).ceil() as u64).max(1);
+        let rank = crate::meter::rank_of(percent, self.count()) as u64;
         let mut seen = 0;
         let bucket = self.buckets.iter().find(|bucket| {
             seen += bucket.0;

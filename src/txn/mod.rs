@@ -66,12 +66,9 @@ pub use {engine::omit_seq_cst_order, engine::reset, run::atomically_with};
 fn contain_panic(what: &'static str, code: impl FnOnce()) {
     #[cold]
     fn report(what: &'static str, payload: Box<dyn Send>) {
-        // The payload's destructor and the subscriber are user code too.
-        let reported = catch_unwind(AssertUnwindSafe(|| {
-            drop(payload);
-            tracing::warn!(target: "waitline::txn", "{what} panicked");
-        }));
-        std::mem::forget(reported);
+        crate::events::emit!(WARN, "waitline::txn", format_args!("{what} panicked"));
+        // The payload's destructor is user code too.
+        std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
     }
 
     if let Err(payload) = catch_unwind(AssertUnwindSafe(code)) {

@@ -7,6 +7,7 @@ use super::engine::{
     GaveUp, Log, Patience, Refusal, Turn, Watch, back_off, collect_now, plain_thread_local,
 };
 use super::{Abort, Interrupt, Transaction};
+use crate::events::emit;
 use crate::sync::thread_local;
 
 /// How long a transaction stays optimistic.
@@ -228,7 +229,11 @@ fn sleep_until_written(
     if !may_retry {
         return Err(GaveUp::Cancelled);
     }
-    tracing::trace!(target: "waitline::txn", "sleeping until a variable is written");
+    emit!(
+        TRACE,
+        "waitline::txn",
+        "sleeping until a variable is written"
+    );
     collect_now();
     watch.wait(patience)
 }
@@ -269,7 +274,12 @@ impl Run {
 
     #[cold]
     fn begin_guaranteed(failures: u32, patience: Patience<'_>) -> Result<Self, GaveUp> {
-        tracing::debug!(target: "waitline::txn", failures, "asking for a guaranteed run");
+        emit!(
+            DEBUG,
+            "waitline::txn",
+            "asking for a guaranteed run",
+            failures = failures
+        );
         let turn = Turn::take(patience)?;
         let mut run = Self::begin();
         run.tx().log.guarantee(turn);

@@ -2,6 +2,8 @@
 
 mod api;
 mod cancelling;
+mod events;
+mod log;
 mod metering;
 mod order;
 mod rule;

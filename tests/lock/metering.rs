@@ -1,17 +1,12 @@
 //! What a metered lock reports. A sleep here makes a time to measure, and is only a lower bound.
 
-use std::fmt::{Debug, Write};
-use std::sync::Arc;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use tracing::{Event, Metadata, Subscriber, field, span};
 use waitline::meter::{LockStats, Mode, ModeStats};
 use waitline::*;
 
-use crate::support::{Task, wait_until};
-
-const MS: Duration = Duration::from_millis(1);
+use crate::support::{MS, Task, wait_until};
 
 fn counts(mode: &ModeStats) -> [u64; 5] {
     [
@@ -157,108 +152,6 @@ fn counts_outlive_the_threads_that_made_them() {
     assert!((500..=1024).contains(&stats.threads));
 }
 
-/// Writes each event to a line, and then calls `then`.
-struct Listener<F> {
-    lines: Arc<Mutex<Vec<String>>>,
-    then: F,
-}
-
-impl<F: Fn() + 'static> Subscriber for Listener<F> {
-    fn event(&self, event: &Event<'_>) {
-        let mut line = event.metadata().target().to_owned();
-        event.record(&mut |field: &field::Field, value: &dyn Debug| {
-            write!(line, " {field}={value:?}").unwrap()
-        });
-        self.lines.lock().push(line);
-        (self.then)();
-    }
-
-    fn enabled(&self, _: &Metadata<'_>) -> bool {
-        true
-    }
-    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
-        span::Id::from_u64(1)
-    }
-    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
-    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
-    fn enter(&self, _: &span::Id) {}
-    fn exit(&self, _: &span::Id) {}
-}
-
-#[test]
-fn long_waits_and_holds_name_their_call_sites_outside_any_internal_lock() {
-    let lock = Arc::new(MeteredRwLock::named("orders", ()));
-    lock.set_long_thresholds(MS, MS);
-    let (lines, seen) = (Arc::default(), Arc::clone(&lock));
-    let then = move || {
-        drop((seen.stats(), seen.waiters(), meter::snapshot()));
-        std::panic::resume_unwind(Box::new("a subscriber's panic must not reach the lock"));
-    };
-    // With a single subscriber, tracing lets another test's thread switch these events off.
-    let _second = tracing::Dispatch::new(tracing::subscriber::NoSubscriber::new());
-    let _listening = tracing::subscriber::set_default(Listener {
-        lines: Arc::clone(&lines),
-        then,
-    });
-
-    let (held, held_at) = (lock.write(), format!("{}:{}:", file!(), line!()));
-    let reader = Task::queued(lock.read_async());
-    sleep(2 * MS);
-    drop(held);
-    let inside = reader.finish();
-    assert_eq!(
-        lines.lock().len(),
-        1,
-        "an event came while the lock was held"
-    );
-    lock.set_long_thresholds(MS, Duration::MAX);
-    drop(inside);
-
-    let [hold, wait] = &lines.lock().clone()[..] else {
-        panic!("{lines:?}")
-    };
-    assert!(
-        hold.starts_with("waitline::lock message=long hold lock=\"orders\" mode=write"),
-        "{hold}"
-    );
-    assert!(hold.contains(&format!("site={held_at}")), "{hold}");
-    assert!(
-        wait.contains("long wait") && wait.contains(&format!("behind={held_at}")),
-        "{wait}"
-    );
-    assert!(wait.contains(&format!("site={}", file!())), "{wait}");
-    let [long] = &lock.stats().long_holds[..] else {
-        panic!("one site held it long")
-    };
-    assert!(long.site.starts_with(&held_at) && long.mode == Mode::Write && long.count == 1);
-
-    // Events follow a guard through every change of mode.
-    lines.lock().clear();
-    lock.set_long_thresholds(Duration::ZERO, Duration::ZERO);
-    let inside = lock.read();
-    let upgrade = Task::queued(lock.upgradable_read().upgrade_async());
-    drop(inside);
-    let held = RwLockWriteGuard::downgrade(upgrade.finish());
-    assert_eq!(lines.lock().len(), 1);
-    drop(held);
-    let expected = [
-        ("hold", "read"),
-        ("hold", "upgradable"),
-        ("wait", "upgrade"),
-        ("hold", "upgrade"),
-        ("hold", "read"),
-    ];
-    let lines = lines.lock();
-    assert_eq!(lines.len(), expected.len());
-    for (line, (kind, mode)) in lines.iter().zip(expected) {
-        assert!(
-            line.contains(&format!("long {kind} lock=\"orders\" mode={mode} ")),
-            "{line}"
-        );
-    }
-    assert!(!lock.is_locked());
-}
-
 #[test]
 fn a_long_hold_that_delays_someone_is_seen_even_while_holds_are_sampled() {
     let lock = MeteredRwLock::new(());
@@ -319,23 +212,6 @@ fn an_unsampled_hold_is_seen_past_readers_upgrades_and_waiters_that_left() {
         blamed.is_none_or(|long| long.max <= after_downgrade),
         "{blamed:?}"
     );
-}
-
-#[test]
-fn a_global_subscriber_may_write_to_the_lock_that_it_hears_about() {
-    static LOG: MeteredMutex<u32> = MeteredMutex::new(0);
-    thread_local!(static IS_THIS_TEST: std::cell::Cell<bool> = false.into());
-
-    let then = || *LOG.lock() += u32::from(IS_THIS_TEST.get());
-    tracing::subscriber::set_global_default(Listener {
-        lines: Arc::default(),
-        then,
-    })
-    .unwrap();
-    LOG.set_long_thresholds(Duration::MAX, Duration::ZERO);
-    IS_THIS_TEST.set(true);
-    drop(LOG.lock());
-    assert_eq!(*LOG.lock(), 1);
 }
 
 #[test]

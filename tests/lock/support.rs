@@ -9,6 +9,22 @@ use std::time::{Duration, Instant};
 /// Long enough never to pass in a test that works.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
+pub(crate) const MS: Duration = Duration::from_millis(1);
+
+/// For a test that needs a process to itself. If it has none, this runs it in one and says false.
+pub(crate) fn is_alone_in_process() -> bool {
+    const MARK: &str = "WAITLINE_TEST_IS_ALONE";
+    if std::env::var_os(MARK).is_some() {
+        return true;
+    }
+    let test = std::thread::current().name().unwrap().to_owned();
+    let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+    let output = command.args([&test, "--exact"]).env(MARK, "1").output();
+    let report = String::from_utf8(output.unwrap().stdout).unwrap();
+    assert!(report.contains("ok. 1 passed"), "{report}");
+    false
+}
+
 #[track_caller]
 pub(crate) fn wait_until(condition: impl Fn() -> bool) {
     let start = Instant::now();

@@ -135,6 +135,7 @@ async fn tokens_and_passwords_are_passed_on_and_never_logged() {
     use_queue(given).await.unwrap();
     refusal(&both[0]).await;
 
+    assert!(waitline::meter::flush_events(Duration::from_secs(60)));
     let log = log.lock().unwrap().clone();
     assert!(log.contains("CONNECT") && !log.contains(SECRET));
 }

@@ -186,6 +186,7 @@ fn events_are_emitted_outside_the_locks() {
         drop(wait);
         drop(Task::waiting(producer.send(2)));
     });
+    assert!(meter::flush_events(Duration::from_secs(60)));
     let expected = [
         "producer joined",
         "consumer joined",

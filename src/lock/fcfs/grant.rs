@@ -50,7 +50,7 @@ impl Grant {
 impl Fcfs {
     /// [`settle`](Self::settle), after a change to the state word that found a line.
     #[cold]
-    pub(super) fn settle_line(&self) {
+    pub(in crate::lock) fn settle_line(&self) {
         self.settle(self.line.lock());
     }
 

@@ -46,6 +46,14 @@ pub(super) struct Fcfs {
 #[must_use]
 pub(super) struct Barred(State);
 
+impl Barred {
+    /// Whether it found nobody waiting.
+    #[inline]
+    pub(super) fn is_first(&self) -> bool {
+        !self.0.has_waiters()
+    }
+}
+
 impl Fcfs {
     const_unless_loom! {
         pub(super) fn new() -> Self {
@@ -211,11 +219,19 @@ impl Fcfs {
     /// Gives up a hold in `mode`.
     #[inline]
     pub(super) fn leave(&self, mode: Mode) {
-        // Release: gives up access.
-        let state = State(self.state.fetch_sub(State::share(mode), Release));
-        if state.has_line() && state.opens_on_leaving(mode) {
+        if self.open(mode) {
             self.settle_line();
         }
+    }
+
+    /// The first step of [`leave`](Self::leave). After `true`, the caller must
+    /// [settle the line](Self::settle_line).
+    #[inline]
+    #[must_use]
+    pub(super) fn open(&self, mode: Mode) -> bool {
+        // Release: gives up access.
+        let state = State(self.state.fetch_sub(State::share(mode), Release));
+        state.has_line() && state.opens_on_leaving(mode)
     }
 
     /// Swaps a hold for a weaker one, with no gap between them.

@@ -108,7 +108,7 @@ pub(in crate::lock) struct Manner(u32);
 impl Manner {
     /// At once, or as a task, which must never give up its worker's core.
     pub(in crate::lock) const DIRECT: Self = Self(0);
-    pub(super) const SPUN: Self = Self(1);
+    pub(in crate::lock) const SPUN: Self = Self(1);
 
     pub(super) fn queued() -> Self {
         Self(microseconds().max(2))

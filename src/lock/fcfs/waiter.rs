@@ -101,7 +101,7 @@ impl Waiter {
     }
 
     #[inline]
-    pub(super) fn is_signalled(&self) -> bool {
+    pub(in crate::lock) fn is_signalled(&self) -> bool {
         // Acquire: pairs with `Link::signal`, to see what earlier holders wrote, and to get the
         // node back from the thread that signalled.
         self.signal.load(Acquire) == SIGNALLED

@@ -1,100 +1,89 @@
-//! Reports of long waits and holds, kept until their guard has released the lock.
-//!
-//! A subscriber that ran any earlier would lengthen the hold, and deadlock if it took the lock.
+//! Reports long waits and holds.
 
-use std::cell::Cell;
-use std::collections::BTreeMap;
-use std::num::NonZeroU32;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use tracing::level_filters::LevelFilter;
+use tracing::Level;
+use tracing::field::{debug, display};
 
-use crate::lock::metering::Site;
-use crate::meter::Mode;
+use super::entry::Request;
+use super::recorder::Recorder;
+use super::threads;
+use crate::events::{emit, is_heard};
+use crate::lock::metering::Why;
+use crate::os;
 
-/// A guard that goes up and down without end keeps only this many of its events.
-const MAX_PER_GUARD: usize = 64;
+/// A search of the lock's entries ends after this many, so that a long line costs each member O(1).
+const MOST_SEARCHED: usize = 256;
 
-#[derive(Debug)]
-pub(super) enum Event {
-    LongWait {
-        mode: Mode,
-        wait: Duration,
-        site: Site,
-        behind: Option<Site>,
-    },
-    LongHold {
-        mode: Mode,
-        hold: Duration,
-        site: Site,
-    },
-}
-
-impl Event {
-    /// Never unwinds: this runs in a guard's `Drop`, and the panic hook reports a subscriber's panic.
-    pub(super) fn emit(self, lock: Option<&str>) {
-        thread_local!(static EMITTING: Cell<bool> = const { Cell::new(false) });
-        // A subscriber's own long hold would call it again, without end.
-        if EMITTING.replace(true) {
-            return;
-        }
-        std::mem::forget(catch_unwind(AssertUnwindSafe(|| match self {
-            Self::LongWait {
-                mode,
-                wait,
-                site,
-                behind,
-            } => {
-                let behind = behind.map(tracing::field::display);
-                tracing::warn!(target: "waitline::lock", lock, %mode, ?wait, %site, behind, "long wait");
-            }
-            Self::LongHold { mode, hold, site } => {
-                tracing::warn!(target: "waitline::lock", lock, %mode, ?hold, %site, "long hold");
-            }
-        })));
-        EMITTING.set(false);
+impl Recorder {
+    fn rivals(&self, request: &Request) -> impl Iterator<Item = Request> {
+        let others = self
+            .entries()
+            .take(MOST_SEARCHED)
+            .filter_map(|it| it.read());
+        others.filter(|other| other.mode().conflicts_with(request.mode()))
     }
-}
 
-/// The key to one guard's events. It is small and `Copy`, so that guards stay cheap.
-pub(super) type Folder = NonZeroU32;
+    /// The latest that a hold which knows only its tick can have begun. It entered at once, so
+    /// that was before any rival came to wait.
+    #[cold]
+    pub(super) fn latest_start(&self, hold: &Request) -> u64 {
+        let waiting = self.rivals(hold).filter(|rival| !rival.is_inside());
+        let arrivals = waiting.map(|rival| rival.arrived);
+        (arrivals.filter(|&arrived| arrived >= hold.entered))
+            .fold(hold.entered + os::tick_length(), u64::min)
+    }
 
-#[derive(Debug, Default)]
-pub(super) struct Events {
-    folders: BTreeMap<Folder, Vec<Event>>,
-    opened: u32,
-}
-
-impl Events {
-    /// Adds `event` to `folder`, opening it if need be, unless nobody could be listening.
-    pub(super) fn file(&mut self, folder: &mut Option<Folder>, event: Event) {
-        if LevelFilter::current() < LevelFilter::WARN {
-            return;
-        }
-        let folder = folder.get_or_insert_with(|| {
-            self.opened = self.opened.wrapping_add(1);
-            Folder::MIN.saturating_add(self.opened)
-        });
-        let events = self.folders.entry(*folder).or_default();
-        if events.len() < MAX_PER_GUARD {
-            events.push(event);
+    #[inline]
+    pub(super) fn report_wait(&self, request: &Request, wait: u64, gave_up: Option<Why>) {
+        if wait >= self.long_wait.load(Relaxed) && is_heard(Level::WARN) {
+            self.report_long_wait(request, wait, gave_up);
         }
     }
 
-    /// One folder with the events of both.
-    pub(super) fn join(
-        &mut self,
-        mut first: Option<Folder>,
-        second: Option<Folder>,
-    ) -> Option<Folder> {
-        for event in second.map(|second| self.take(second)).unwrap_or_default() {
-            self.file(&mut first, event);
-        }
-        first
+    #[cold]
+    fn report_long_wait(&self, request: &Request, wait: u64, gave_up: Option<Why>) {
+        let oldest_holder = || {
+            let holders = self
+                .entries()
+                .take(MOST_SEARCHED)
+                .filter_map(|it| it.read());
+            let holders = holders.filter(Request::is_inside);
+            holders.min_by_key(|it| it.entered).map(|it| it.site)
+        };
+        let (outcome, behind) = match gave_up {
+            None => ("entered", request.behind),
+            Some(Why::TimedOut) => ("timed out", oldest_holder()),
+            Some(Why::Cancelled) => ("cancelled", oldest_holder()),
+        };
+        emit!(
+            WARN,
+            "waitline::lock",
+            "long wait",
+            lock = self.name(),
+            mode = display(request.mode()),
+            wait = debug(Duration::from_nanos(wait)),
+            site = display(request.site),
+            behind = behind.map(display),
+            outcome = outcome,
+            thread = threads::name(threads::id()),
+        );
     }
 
-    pub(super) fn take(&mut self, folder: Folder) -> Vec<Event> {
-        self.folders.remove(&folder).unwrap_or_default()
+    #[cold]
+    pub(super) fn report_hold(&self, request: &Request, hold: u64) {
+        if is_heard(Level::WARN) {
+            emit!(
+                WARN,
+                "waitline::lock",
+                "long hold",
+                lock = self.name(),
+                mode = display(request.mode()),
+                hold = debug(Duration::from_nanos(hold)),
+                site = display(request.site),
+                thread = threads::name(threads::id()),
+            );
+        }
     }
 }

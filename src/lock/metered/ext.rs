@@ -6,6 +6,7 @@ use super::Metered;
 use crate::lock::access::Lock;
 use crate::lock::{MeteredMutex, MeteredRwLock};
 use crate::meter::{LockStats, Trace};
+use crate::os;
 
 /// The meter's controls on [`MeteredRwLock`] and [`MeteredMutex`].
 ///
@@ -34,16 +35,18 @@ pub trait MeteredExt<T: ?Sized>: Lock<Metered> {
         self.raw_lock().meter.recorder().set_name(name.into());
     }
 
-    /// What the lock has measured since its first use. It never waits for the lock itself.
+    /// What the lock has measured since its first use, and who holds it and waits for it now. It
+    /// never waits for the lock itself.
     fn stats(&self) -> LockStats {
-        self.raw_lock().meter.recorder().stats()
+        self.raw_lock().meter.recorder().stats(os::now())
     }
 
     /// Sets how long a wait and a hold must be to count as long. Both start at 10 ms.
     ///
-    /// A long one emits a `tracing` warning with the target `waitline::lock` once its guard
-    /// has released the lock. A long hold is also added to [`LockStats::long_holds`]. On a lock so
-    /// busy that holds are sampled, one that is not counts only from when it made someone wait.
+    /// A long one emits a `tracing` warning with the target `waitline::lock` when its hold
+    /// ends or it gives up; see [`flush_events`](crate::meter::flush_events). A long hold is also
+    /// added to [`LockStats::long_holds`]. On a lock so busy that holds are sampled, one that is not
+    /// may seem shorter by a tick of the kernel's clock, unless it made someone wait.
     fn set_long_thresholds(&self, wait: Duration, hold: Duration) {
         self.raw_lock()
             .meter
@@ -69,8 +72,7 @@ pub trait MeteredExt<T: ?Sized>: Lock<Metered> {
     /// # Ok::<(), std::io::Error>(())
     /// ```
     fn start_trace(&self, limit: usize) {
-        let recorder = self.raw_lock().meter.recorder();
-        recorder.replace_trace(Some(Trace::new(Instant::now(), limit)));
+        self.raw_lock().meter.recorder().replace_trace(Some(limit));
     }
 
     /// Stops recording, and returns the requests that came and left since

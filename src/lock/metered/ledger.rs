@@ -1,99 +1,159 @@
-//! The part of a lock's meter that is kept under a mutex.
+//! Adds up a lock's records. It is kept under a mutex that no holder waits for.
 
 use std::cmp::Reverse;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::events::Events;
-use super::sampler::Sampler;
-use crate::lock::metering::Site;
-use crate::meter::{LockStats, LongHolds, Mode, Trace};
+use super::record::{Hold, Record};
+use super::sampler::Pace;
+use super::times::{Series, Times};
+use crate::lock::metering::{Site, Why};
+use crate::meter::{LockStats, LongHolds, Mode, Request, Trace};
 
-const DEFAULT_LONG: Duration = Duration::from_millis(10);
 const MAX_SITES: usize = 16;
 const MAX_THREADS: u64 = 1024;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Ledger {
-    pub(super) stats: LockStats,
-    pub(super) samplers: [Sampler; 4],
-    pub(super) long_wait: Duration,
-    pub(super) long_hold: Duration,
-    pub(super) trace: Option<Trace>,
-    pub(super) events: Events,
-    /// A bit for each thread seen, by its number.
-    threads: [u64; MAX_THREADS as usize / 64],
+    times: Times,
+    /// The threads seen, by their numbers below [`MAX_THREADS`], in order.
+    threads: Vec<u16>,
+    pace: Pace,
+    /// Whether requests have ever come too fast to time them all.
+    is_busy: bool,
+    /// The last hand-off to a spinning thread that was timed. It stands in for those that are not.
+    spin_handoff: u32,
+    rare: Option<Box<Rare>>,
+}
+
+/// What most locks never need.
+#[derive(Debug, Default)]
+struct Rare {
+    timeouts: [u64; 4],
+    cancelled: [u64; 4],
     long_holds: Vec<(Site, LongHolds)>,
+    /// With the time at which it started.
+    trace: Option<(Trace, u64)>,
 }
 
 impl Ledger {
-    pub(super) fn new() -> Self {
-        Self {
-            stats: LockStats::default(),
-            samplers: [const { Sampler::new() }; 4],
-            long_wait: DEFAULT_LONG,
-            long_hold: DEFAULT_LONG,
-            trace: None,
-            events: Events::default(),
-            threads: Default::default(),
-            long_holds: Vec::new(),
+    pub(super) fn is_busy(&self) -> bool {
+        self.is_busy
+    }
+
+    pub(super) fn is_tracing(&self) -> bool {
+        let trace = self.rare.as_ref().and_then(|rare| rare.trace.as_ref());
+        trace.is_some_and(|(trace, _)| !trace.is_full())
+    }
+
+    pub(super) fn replace_trace(&mut self, trace: Option<(Trace, u64)>) -> Option<Trace> {
+        let old = std::mem::replace(&mut self.rare.get_or_insert_default().trace, trace);
+        old.map(|(trace, _)| trace)
+    }
+
+    #[inline]
+    pub(super) fn file(&mut self, record: Record) {
+        match record {
+            Record::Arrival { at, gap, thread } => {
+                if gap.time > 0 {
+                    let count = u64::from(gap.arrivals);
+                    (self.times).record(Series::INTERARRIVAL, gap.time / count, count);
+                }
+                self.is_busy |= self.pace.is_outrun_by(1, at);
+                let thread = (thread % MAX_THREADS) as u16;
+                if let Err(place) = self.threads.binary_search(&thread) {
+                    self.threads.insert(place, thread);
+                }
+            }
+            Record::Grant {
+                mode,
+                wait,
+                mut handoff,
+                spun,
+            } => {
+                self.times.record(Series::wait(mode), wait, 1);
+                match handoff {
+                    Some(time) if spun => self.spin_handoff = time.try_into().unwrap_or(u32::MAX),
+                    None if spun => handoff = Some(wait.min(self.spin_handoff.into())),
+                    _ => {}
+                }
+                if let Some(handoff) = handoff {
+                    self.times.record(Series::HANDOFF, handoff, 1);
+                }
+            }
+            Record::GiveUp { mode, wait, why } => {
+                let rare = self.rare.get_or_insert_default();
+                let (counts, series) = match why {
+                    Why::TimedOut => (&mut rare.timeouts, Series::TIMEOUT_WAIT),
+                    Why::Cancelled => (&mut rare.cancelled, Series::CANCELLED_WAIT),
+                };
+                counts[mode as usize] += 1;
+                self.times.record(series, wait, 1);
+            }
+            Record::Hold(hold) => self.file_hold(hold),
+            Record::Release(time) => self.times.record(Series::RELEASE, time, 1),
         }
     }
 
-    pub(super) fn to_stats(&self) -> LockStats {
-        let mut stats = self.stats.clone();
-        stats.threads = self
-            .threads
-            .iter()
-            .map(|bits| u64::from(bits.count_ones()))
-            .sum();
-        stats.long_holds = self
-            .long_holds
-            .iter()
-            .map(|(_, holds)| holds.clone())
-            .collect();
-        stats.long_holds.sort_by_key(|holds| Reverse(holds.total));
-        stats
-    }
-
-    /// Notes `count` arrivals that took `gap` in all, the last of them on this thread.
-    pub(super) fn arrived(&mut self, gap: Option<Duration>, count: u32) {
-        // Relaxed: the numbers only have to differ.
-        static NEXT_THREAD: AtomicU64 = AtomicU64::new(0);
-        thread_local!(static THREAD: u64 = NEXT_THREAD.fetch_add(1, Relaxed) % MAX_THREADS);
-
-        if let Some(gap) = gap {
-            self.stats
-                .interarrival
-                .record_many(gap / count, count.into());
+    #[inline]
+    fn file_hold(&mut self, hold: Hold) {
+        let (mode, weight) = (hold.mode, hold.weight.into());
+        self.times.record(Series::hold(mode), hold.hold, weight);
+        if hold.upgrades {
+            (self.times).record(Series::HOLD_BEFORE_UPGRADE, hold.hold, weight);
         }
-        if let Ok(thread) = THREAD.try_with(|thread| *thread) {
-            self.threads[thread as usize / 64] |= 1 << (thread % 64);
+        if let Some(site) = hold.long_at {
+            let rare = self.rare.get_or_insert_default();
+            rare.note_long_hold(site, mode, Duration::from_nanos(hold.hold));
         }
-    }
-
-    pub(super) fn note_long_hold(&mut self, site: Site, mode: Mode, hold: Duration) {
-        let sites = &mut self.long_holds;
-        if let Some((_, holds)) = sites
-            .iter_mut()
-            .find(|(known, holds)| *known == site && holds.mode == mode)
+        if let Some(rare) = &mut self.rare
+            && let Some((trace, started)) = &mut rare.trace
+            && hold.is_request
+            && weight > 0
+            && let Some(arrival) = hold.arrived.checked_sub(*started)
         {
+            trace.push(Request {
+                arrival: Duration::from_nanos(arrival),
+                mode,
+                wait: Duration::from_nanos(hold.wait),
+                hold: Duration::from_nanos(hold.hold),
+            });
+        }
+    }
+
+    pub(super) fn copy_to(&self, stats: &mut LockStats) {
+        self.times.copy_to(stats);
+        stats.threads = self.threads.len() as u64;
+        let Some(rare) = &self.rare else { return };
+        for mode in Mode::ALL {
+            let stats = stats.mode_mut(mode);
+            stats.timeouts = rare.timeouts[mode as usize];
+            stats.cancelled = rare.cancelled[mode as usize];
+        }
+        let sites = rare.long_holds.iter();
+        stats.long_holds = sites.map(|(_, holds)| holds.clone()).collect();
+    }
+}
+
+impl Rare {
+    #[cold]
+    fn note_long_hold(&mut self, site: Site, mode: Mode, hold: Duration) {
+        let sites = &mut self.long_holds;
+        let known = (sites.iter_mut()).find(|(known, holds)| *known == site && holds.mode == mode);
+        if let Some((_, holds)) = known {
             holds.count += 1;
             holds.total += hold;
             holds.max = holds.max.max(hold);
-            return;
-        }
-        sites.push((
-            site,
-            LongHolds {
+        } else {
+            let holds = LongHolds {
                 site: site.to_string(),
                 mode,
                 count: 1,
                 total: hold,
                 max: hold,
-            },
-        ));
+            };
+            sites.reserve_exact(1);
+            sites.push((site, holds));
+        }
         sites.sort_by_key(|(_, holds)| Reverse(holds.total));
         sites.truncate(MAX_SITES);
     }

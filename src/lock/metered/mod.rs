@@ -1,20 +1,40 @@
 //! The meter of a metered lock.
 //!
-//! An uncontended request costs one counter and, unless it is sampled, nothing else. Everything
-//! that reads the clock or takes the meter's mutex is in [`recorder`].
+//! Each request has an [`entry`] while it waits or holds, which is how anyone can see who is there.
+//! What it has measured goes as a [`record`] through an [`inbox`] to the [`ledger`], whose mutex is
+//! taken only after a release.
+//!
+//! A quiet lock times every request, and keeps all this in one small block. Once it is busy, each
+//! thread gets a [`lane`] with entries, counts and an inbox of its own. An uncontended request then
+//! writes to nothing that another thread does, and only a sample of them reads the exact clock.
 
+mod arrival;
+mod chunks;
+mod departure;
+mod entry;
 mod events;
 mod ext;
+mod inbox;
+mod lane;
 mod ledger;
+mod record;
 mod recorder;
 mod sampler;
+mod slab;
+mod stats;
+mod threads;
+mod times;
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
+use std::task::Waker;
 
+use self::departure::End;
 pub use self::ext::MeteredExt;
-use self::recorder::{End, Recorder, Stamp, Wait};
-use super::metering::{Hooks, Metering, Site, Why};
+use self::recorder::{Place, Recorder};
+use super::metering::{Asker, Hooks, Metering, Site, Why};
 use crate::meter::Mode;
+use crate::os;
 
 /// The [`Metering`] of a lock that measures its waits and holds.
 #[derive(Debug)]
@@ -27,13 +47,7 @@ pub struct Metered {
 impl Metered {
     #[inline]
     fn recorder(&self) -> &Arc<Recorder> {
-        self.recorder.get_or_init(|| Arc::new(Recorder::new()))
-    }
-
-    /// Whether the end of this hold has anything to tell.
-    #[inline]
-    fn has_record_of(&self, stamp: &Stamp) -> bool {
-        stamp.is_timed() || stamp.has_events() || self.recorder().has_barred()
+        self.recorder.get_or_init(Recorder::new)
     }
 }
 
@@ -47,77 +61,95 @@ impl Hooks for Metered {
     const NEW: Self = Self {
         recorder: OnceLock::new(),
     };
-    type Stamp = Stamp;
-    type Wait = Wait;
-    type End = End;
+    const MEASURES: bool = true;
+    type Stamp = Place;
+    type Wait = Place;
+    type Brief = (Site, u64);
+    type End<'a> = End<'a>;
 
     #[inline]
-    fn entered(&self, mode: Mode, site: Site) -> Stamp {
-        self.recorder().entered(mode, site)
+    fn entered(&self, mode: Mode, site: Site, asker: Asker) -> Place {
+        self.recorder().entered(mode, site, asker.task())
     }
 
     fn refused(&self, mode: Mode) {
-        self.recorder().refused(mode);
+        // Relaxed: a count that guards nothing.
+        self.recorder().refused[mode as usize].fetch_add(1, Relaxed);
     }
 
-    fn queued(&self, mode: Mode, site: Site, is_task: bool) -> Wait {
-        self.recorder().queued(mode, site, is_task)
+    #[inline]
+    fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Place {
+        self.recorder().queued(mode, site, asker, is_first)
     }
 
-    fn granted(&self, wait: Wait) -> Stamp {
-        self.recorder().granted(wait)
+    fn watching(&self, wait: Place, waker: &Waker) -> Option<Waker> {
+        Some(self.recorder().watching(wait, waker))
     }
 
-    fn gave_up(&self, wait: Wait, why: Why) {
+    #[inline]
+    fn granted(&self, wait: Place, spun: bool) -> Place {
+        self.recorder().granted(wait, spun);
+        wait
+    }
+
+    fn gave_up(&self, wait: Place, why: Why) {
         self.recorder().gave_up(wait, why);
     }
 
     #[inline]
-    fn leaving(&self, stamp: &Stamp, hands_off: impl FnOnce() -> bool) -> End {
-        let hands_off = hands_off();
-        if hands_off || self.has_record_of(stamp) {
-            self.recorder().leaving(stamp.site, hands_off)
-        } else {
-            End::default()
-        }
+    fn leaving_briefly(&self, stamp: Place) -> Option<(Site, u64)> {
+        stamp.in_lane?.close_if_brief()
+    }
+
+    fn left_briefly(&self, mode: Mode, (site, tick): (Site, u64)) -> End<'_> {
+        self.recorder().left_briefly(mode, site, tick)
     }
 
     #[inline]
-    fn left(&self, stamp: Stamp, end: End) {
-        if end.at != 0 {
-            self.recorder().left(stamp, end);
-        }
+    fn leaving(&self, stamp: Place, hands_off: impl FnOnce() -> bool) -> End<'_> {
+        self.recorder().leaving(stamp, hands_off)
     }
 
     #[inline]
-    fn downgraded(&self, mut stamp: Stamp, end: End, to: Mode) -> Stamp {
-        if end.at != 0 {
-            stamp = self.recorder().downgraded(stamp, end);
-        }
-        stamp.continued(to, end.at)
+    fn opened(end: &mut End<'_>, has_line: bool) {
+        end.opened(has_line);
     }
 
     #[inline]
-    fn upgraded(&self, upgradable: Stamp, write: Stamp) -> Stamp {
-        if self.has_record_of(&upgradable) {
-            return self.recorder().upgraded(upgradable, write);
-        }
-        write
+    fn left(end: &End<'_>, was_slow: bool) {
+        end.left(was_slow);
     }
 
-    fn suspend_upgrade(&self, wait: Option<Wait>, site: Site) {
-        self.recorder().suspended_upgrade.store(Some((wait, site)));
+    fn downgrading(&self, stamp: Place, to: Mode, hands_off: bool) -> End<'_> {
+        self.recorder().downgrading(stamp, to, hands_off)
     }
 
-    fn resume_upgrade(&self, site: Site) -> Stamp {
-        match self
-            .recorder()
-            .suspended_upgrade
-            .take()
-            .unwrap_or((None, site))
-        {
-            (Some(wait), _) => self.granted(wait),
-            (None, site) => self.entered(Mode::Upgrade, site),
+    fn downgraded(end: End<'_>, handed_off: bool) {
+        end.downgraded(handed_off);
+    }
+
+    fn upgraded(&self, upgradable: Place, write: Place) {
+        self.recorder().upgraded(upgradable, write);
+    }
+
+    fn suspend_upgrade(&self, wait: Option<Place>, site: Site) {
+        let recorder = self.recorder();
+        recorder.suspended_site.store(Some(site));
+        (recorder.suspended_wait).store(wait.and_then(|wait| wait.shared));
+    }
+
+    fn resume_upgrade(&self, site: Site) -> Place {
+        let recorder = self.recorder();
+        let site = recorder.suspended_site.take().unwrap_or(site);
+        match recorder.suspended_wait.take() {
+            Some(key) => self.granted(
+                Place {
+                    in_lane: None,
+                    shared: Some(key),
+                },
+                false,
+            ),
+            None => recorder.entered(Mode::Upgrade, site, 0),
         }
     }
 }

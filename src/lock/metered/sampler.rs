@@ -1,53 +1,134 @@
-//! Chooses which uncontended requests to time.
+//! Counts one thread's requests in one mode, and chooses which of them to time.
 
-/// In the long run, one request is timed per this many nanoseconds at most.
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Requests are all timed as long as they come no faster than one per this many nanoseconds.
 const PACE_NS: u64 = 20_000;
 /// A burst may run this far ahead of the pace, so its first 2,000 requests are all timed.
 const BURST_NS: u64 = 2_000 * PACE_NS;
+/// Past that, one is timed about this often.
+const SAMPLE_EVERY_NS: u64 = 200_000;
 /// The most requests that one sample stands for, on average. A lock that goes quiet after a
 /// burst misses no more than twice this many before it is timed in full again.
 const MAX_PERIOD: u64 = 512;
 
-#[derive(Debug)]
+/// When the requests so far would have come, had they kept to the pace.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Pace(u64);
+
+impl Pace {
+    /// Adds requests, and says whether there have been too many to time.
+    pub(super) fn is_outrun_by(&mut self, requests: u64, now: u64) -> bool {
+        self.0 = (self.0 + requests * PACE_NS).clamp(now, now + 2 * BURST_NS);
+        self.0 - now > BURST_NS
+    }
+}
+
+/// How many requests a sample stands for, itself included.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Weights {
+    pub(super) arrivals: u16,
+    /// Fewer, since some holds that are no samples are timed all the same.
+    pub(super) holds: u16,
+}
+
+impl Weights {
+    pub(super) const ONE: Self = Self {
+        arrivals: 1,
+        holds: 1,
+    };
+}
+
+/// Only its own thread writes to it, so it needs no atomic addition. All is `Relaxed`: others read
+/// only the two counts, which guard nothing.
+#[derive(Debug, Default)]
 pub(super) struct Sampler {
-    /// The number of the last request that a sample stood for.
-    covered: u64,
-    period: u64,
-    /// When the samples so far would have been taken, had they kept to the pace.
-    paced_ns: u64,
+    at_once: AtomicU64,
+    queued: AtomicU64,
+    /// How many requests are to pass between the last sample and the next, and how many are left.
+    to_skip: AtomicU64,
+    left: AtomicU64,
+    /// Those of them that had to wait, unless their holds were not timed.
+    timed: AtomicU64,
+    taken_at: AtomicU64,
+    pace: AtomicU64,
+}
+
+#[inline]
+fn add(count: &AtomicU64, more: i64) {
+    count.store(count.load(Relaxed).wrapping_add_signed(more), Relaxed);
 }
 
 impl Sampler {
-    pub(super) const fn new() -> Self {
-        Self {
-            covered: 0,
-            period: 1,
-            paced_ns: 0,
+    /// The requests that entered at once, and those that had to wait.
+    pub(super) fn counts(&self) -> [u64; 2] {
+        [self.at_once.load(Relaxed), self.queued.load(Relaxed)]
+    }
+
+    #[inline]
+    pub(super) fn is_due(&self) -> bool {
+        self.left.load(Relaxed) == 0
+    }
+
+    #[inline]
+    fn count(&self, waits: bool) {
+        add(if waits { &self.queued } else { &self.at_once }, 1);
+    }
+
+    /// Counts a request that is no sample. If it `waits`, its hold is taken to be timed.
+    #[inline]
+    pub(super) fn skip(&self, waits: bool) {
+        self.count(waits);
+        add(&self.left, -1);
+        if waits {
+            add(&self.timed, 1);
         }
     }
 
-    /// Takes request `number` as a sample. Returns how many requests it stands for, and the
-    /// number of the next one to time.
-    pub(super) fn take(&mut self, number: u64, now_ns: u64) -> (u32, u64) {
-        // Readers can get here out of order; each still stands for itself.
-        let weight = number.saturating_sub(self.covered).max(1);
-        self.covered += weight;
-        self.paced_ns = self.paced_ns.clamp(now_ns, now_ns + BURST_NS) + PACE_NS;
-        self.period = match self.paced_ns - now_ns {
-            ahead if ahead > BURST_NS => (2 * self.period).min(MAX_PERIOD),
-            ahead if ahead > BURST_NS / 2 => self.period.div_ceil(2),
-            _ => 1,
-        };
-        // The clock's low bits vary the gap, so that it cannot lock on to a pattern in the program.
-        let jitter = now_ns.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
-        (
-            u32::try_from(weight).unwrap_or(u32::MAX),
-            number + 1 + jitter % (2 * self.period - 1),
-        )
+    /// Leaves the hold of the last request that waited to the next sample after all.
+    #[inline]
+    pub(super) fn skip_hold(&self) {
+        add(&self.timed, -1);
     }
 
-    /// Forgets the requests up to `number`, which no sample will stand for.
-    pub(super) fn skip_to(&mut self, number: u64) {
-        self.covered = self.covered.max(number);
+    /// Counts a request that is a sample.
+    pub(super) fn take(&self, waits: bool, now: u64) -> Weights {
+        self.count(waits);
+        let skipped = self.to_skip.load(Relaxed) - self.left.load(Relaxed);
+        let weights = Weights {
+            arrivals: skipped as u16 + 1,
+            holds: skipped.saturating_sub(self.timed.load(Relaxed)) as u16 + 1,
+        };
+        let mut pace = Pace(match self.pace.load(Relaxed) {
+            // The lock has used up its burst, or there would be no sampler.
+            0 => now + BURST_NS,
+            pace => pace,
+        });
+        let took = now.saturating_sub(self.taken_at.load(Relaxed)).max(1);
+        let period = match pace.is_outrun_by(skipped + 1, now) {
+            true => (SAMPLE_EVERY_NS * (skipped + 1) / took).clamp(1, MAX_PERIOD),
+            false => 1,
+        };
+        // The clock's low bits vary the gap, so that it cannot lock on to a pattern in the program.
+        let to_skip = (now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % (2 * period - 1);
+        self.to_skip.store(to_skip, Relaxed);
+        self.left.store(to_skip, Relaxed);
+        self.timed.store(0, Relaxed);
+        self.taken_at.store(now, Relaxed);
+        self.pace.store(pace.0, Relaxed);
+        weights
+    }
+
+    pub(super) fn reset(&self) {
+        for word in [
+            &self.at_once,
+            &self.queued,
+            &self.to_skip,
+            &self.left,
+            &self.pace,
+        ] {
+            word.store(0, Relaxed);
+        }
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::directory::Members;
 use super::seat::SeatState;
 use super::{Hub, Seat, SeatProbe, Station, wake};
+use crate::events::emit;
 use crate::queue::TrySendError;
 use crate::queue::protocol::{Handoff, Park, Receipt};
 use crate::sync::MutexGuard;
@@ -159,8 +160,14 @@ impl<T: Send + 'static> Hub<T> {
             self.change_members(Members::outdate_roster);
         }
         if count > 0 {
-            let queue = self.config.name.as_deref();
-            tracing::debug!(target: "waitline::queue", queue, producer = station.id, count, "items returned");
+            emit!(
+                DEBUG,
+                "waitline::queue",
+                "items returned",
+                queue = self.config.name.clone(),
+                producer = station.id,
+                count = count
+            );
         }
     }
 }

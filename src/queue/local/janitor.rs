@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Hub, timer};
+use crate::events::emit;
 use crate::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// The time between two rounds.
@@ -66,7 +67,12 @@ impl<T: Send + 'static> Hub<T> {
         if let Err(error) = timer::schedule(PAUSE, round) {
             // The next caller tries again.
             self.janitor.due.store(false, Relaxed);
-            tracing::warn!(target: "waitline::queue", %error, "cannot start the timer thread");
+            emit!(
+                WARN,
+                "waitline::queue",
+                "cannot start the timer thread",
+                error = tracing::field::display(error)
+            );
         }
     }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::directory::Members;
 use super::roster::Route;
 use super::{Hub, Seat, Station};
+use crate::events::emit;
 use crate::meter::ProducerStats;
 
 impl<T: Send + 'static> Hub<T> {
@@ -52,8 +53,14 @@ impl<T: Send + 'static> Hub<T> {
             members.outdate_roster();
             station
         });
-        let queue = self.config.name.as_deref();
-        tracing::debug!(target: "waitline::queue", queue, producer = station.id, buffers, "producer joined");
+        emit!(
+            DEBUG,
+            "waitline::queue",
+            "producer joined",
+            queue = self.config.name.clone(),
+            producer = station.id,
+            buffers = buffers
+        );
         station
     }
 
@@ -77,8 +84,14 @@ impl<T: Send + 'static> Hub<T> {
         released
             .into_iter()
             .for_each(|probe| self.resume(probe, None));
-        let queue = self.config.name.as_deref();
-        tracing::debug!(target: "waitline::queue", queue, producer = station.id, buffered, "producer left");
+        emit!(
+            DEBUG,
+            "waitline::queue",
+            "producer left",
+            queue = self.config.name.clone(),
+            producer = station.id,
+            buffered = buffered
+        );
     }
 
     /// Removes a station that is finished.
@@ -122,8 +135,13 @@ impl<T: Send + 'static> Hub<T> {
             }
             seat
         });
-        let queue = self.config.name.as_deref();
-        tracing::debug!(target: "waitline::queue", queue, consumer = seat.id, "consumer joined");
+        emit!(
+            DEBUG,
+            "waitline::queue",
+            "consumer joined",
+            queue = self.config.name.clone(),
+            consumer = seat.id
+        );
         seat
     }
 
@@ -142,8 +160,13 @@ impl<T: Send + 'static> Hub<T> {
             deserted(members)
         });
         deserted.iter().for_each(|station| station.close());
-        let queue = self.config.name.as_deref();
-        tracing::debug!(target: "waitline::queue", queue, consumer = seat.id, "consumer left");
+        emit!(
+            DEBUG,
+            "waitline::queue",
+            "consumer left",
+            queue = self.config.name.clone(),
+            consumer = seat.id
+        );
     }
 
     /// No more will join.

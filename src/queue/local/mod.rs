@@ -98,7 +98,7 @@ impl<T: Send + 'static> Hub<T> {
 }
 
 impl<T: Send + 'static> Source for Hub<T> {
-    fn add_to(&self, snapshot: &mut Snapshot) {
+    fn add_to(&self, snapshot: &mut Snapshot, _: u64) {
         snapshot.queues.push(self.stats());
     }
 }

@@ -11,6 +11,7 @@ use tokio::time::Instant;
 use super::roster::Route;
 use super::seat::{SeatMeter, SeatState};
 use super::{Hub, Seat, SeatProbe, Station, register, wake};
+use crate::events::emit;
 use crate::queue::TryRecvError;
 use crate::queue::protocol::{Answer, ConsumerMachine, Park};
 use crate::sync::MutexGuard;
@@ -313,13 +314,14 @@ impl<T: Send + 'static> Hub<T> {
         route_version: u64,
     ) {
         let consumer = probe.consumer.id;
-        tracing::trace!(
-            target: "waitline::queue",
-            queue = self.config.name.as_deref(),
-            consumer,
+        emit!(
+            TRACE,
+            "waitline::queue",
+            "consumer parked",
+            queue = self.config.name.clone(),
+            consumer = consumer,
             producer = (!station.is_lobby()).then_some(station.id),
             hops = probe.request.hops,
-            "consumer parked"
         );
         if !station.is_lobby() {
             self.seek_stock(consumer, station);

@@ -15,6 +15,7 @@ use super::endpoint::Endpoint;
 use super::link::{ECHO_TIMEOUT, Link};
 use super::node::{Fetcher, Node, Ticket};
 use super::{ConnectError, Delivery, Lease};
+use crate::events::emit;
 use crate::meter::ConsumerStats;
 use crate::queue::budget::Budget;
 use crate::queue::consumer::timed;
@@ -83,8 +84,13 @@ impl<T> Consumer<T> {
         state.malformed += 1;
         state.node.uncount();
         drop(state);
-        let (queue, id) = (self.link.name.as_str(), lease.id());
-        tracing::warn!(target: "waitline::queue", queue, %id, "cannot decode an item");
+        emit!(
+            WARN,
+            "waitline::queue",
+            "cannot decode an item",
+            queue = self.link.name.clone(),
+            id = tracing::field::display(lease.id())
+        );
         None
     }
 

@@ -21,6 +21,7 @@ use super::meter::Meter;
 use super::node::{Group, Node, Output, Settings, Target};
 use super::subjects::Subjects;
 use super::wire::{Address, ITEM_OVERHEAD, Malformed, Message, REPLY_OVERHEAD};
+use crate::events::emit;
 
 /// How long the server may take to send a message back.
 pub(super) const ECHO_TIMEOUT: Duration = Duration::from_secs(5);
@@ -238,11 +239,22 @@ impl<N: Node> Carrier<N> {
     }
 
     fn note_malformed(&self, reason: &Malformed, is_first: bool) {
-        let queue = self.link.name.as_str();
         if is_first {
-            tracing::warn!(target: "waitline::queue", queue, %reason, "ignoring a message");
+            emit!(
+                WARN,
+                "waitline::queue",
+                "ignoring a message",
+                queue = self.link.name.clone(),
+                reason = tracing::field::display(reason.to_string())
+            );
         } else {
-            tracing::debug!(target: "waitline::queue", queue, %reason, "ignoring a message");
+            emit!(
+                DEBUG,
+                "waitline::queue",
+                "ignoring a message",
+                queue = self.link.name.clone(),
+                reason = tracing::field::display(reason.to_string())
+            );
         }
     }
 
@@ -290,8 +302,13 @@ impl<N: Node> Carrier<N> {
             _ => client.publish(subject, payload).await,
         };
         if let Err(error) = published {
-            let queue = self.link.name.as_str();
-            tracing::warn!(target: "waitline::queue", queue, %error, "cannot send a message");
+            emit!(
+                WARN,
+                "waitline::queue",
+                "cannot send a message",
+                queue = self.link.name.clone(),
+                error = tracing::field::display(error)
+            );
         }
     }
 }

@@ -74,7 +74,7 @@ impl Meter {
 }
 
 impl Source for Meter {
-    fn add_to(&self, snapshot: &mut Snapshot) {
+    fn add_to(&self, snapshot: &mut Snapshot, _: u64) {
         snapshot.queues.push(self.stats());
     }
 }

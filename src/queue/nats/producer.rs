@@ -14,6 +14,7 @@ use super::endpoint::Endpoint;
 use super::link::Link;
 use super::node::{Lender, Room};
 use super::{CloseError, SendError, SendErrorKind, Undelivered};
+use crate::events::emit;
 use crate::meter::ProducerStats;
 use crate::queue::blocking;
 
@@ -337,8 +338,14 @@ impl<T: Send + 'static> Drop for Producer<T> {
         });
         let failed = self.take_failed().len();
         if unsettled + failed > 0 {
-            let queue = self.link.name.as_str();
-            tracing::warn!(target: "waitline::queue", queue, unsettled, failed, "producer dropped without close");
+            emit!(
+                WARN,
+                "waitline::queue",
+                "producer dropped without close",
+                queue = self.link.name.clone(),
+                unsettled = unsettled,
+                failed = failed
+            );
         }
     }
 }

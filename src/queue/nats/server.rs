@@ -8,6 +8,7 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
 use percent_encoding::percent_decode_str;
 
 use super::ConnectError;
+use crate::events::emit;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The client gives a silent server up after three of these. Its own default takes minutes.
@@ -94,9 +95,19 @@ fn hosts(addresses: &[ServerAddr]) -> String {
 async fn note(event: Event) {
     match event {
         Event::Connected | Event::Closed | Event::Draining => {
-            tracing::debug!(target: "waitline::queue", %event, "NATS connection");
+            emit!(
+                DEBUG,
+                "waitline::queue",
+                "NATS connection",
+                event = tracing::field::display(event)
+            );
         }
-        _ => tracing::warn!(target: "waitline::queue", %event, "NATS connection"),
+        _ => emit!(
+            WARN,
+            "waitline::queue",
+            "NATS connection",
+            event = tracing::field::display(event)
+        ),
     }
 }
 

@@ -69,7 +69,7 @@ struct Core {
 }
 
 impl Source for Core {
-    fn add_to(&self, snapshot: &mut Snapshot) {
+    fn add_to(&self, snapshot: &mut Snapshot, _: u64) {
         snapshot.executors.push(self.meter.stats(&self.line));
     }
 }

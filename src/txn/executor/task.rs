@@ -6,12 +6,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
-use tracing::{Span, field};
+use tracing::{Level, Span, field};
 
 use super::Core;
 use super::handle::{JobError, Mailbox, Outcome};
 use super::job::{Deadline, Job};
 use super::meter::Runs;
+use crate::events;
 use crate::txn::engine::{GaveUp, Patience};
 use crate::txn::run::{Observer, in_transaction, run};
 use crate::txn::{Optimism, contain_panic};
@@ -145,16 +146,24 @@ fn trace<T, E>(span: Span, outcome: &Outcome<T, E>) {
     };
     span.record("runs", outcome.runs).record("outcome", name);
     if let Err(JobError::Panicked(panic)) = &outcome.result {
-        tracing::warn!(target: "waitline::txn", parent: &span, panic, "a transaction panicked");
+        events::send(Level::WARN, || {
+            let (span, panic) = (span.clone(), panic.clone());
+            move || tracing::warn!(target: "waitline::txn", parent: &span, panic, "a transaction panicked")
+        });
     }
     if outcome.missed_deadline {
-        tracing::info!(
-            target: "waitline::txn",
-            parent: &span,
-            response = ?outcome.response,
-            queue_wait = ?outcome.queue_wait,
-            "a transaction missed its deadline",
-        );
+        let (response, queue_wait) = (outcome.response, outcome.queue_wait);
+        events::send(Level::INFO, || {
+            move || {
+                tracing::info!(
+                    target: "waitline::txn",
+                    parent: &span,
+                    ?response,
+                    ?queue_wait,
+                    "a transaction missed its deadline",
+                );
+            }
+        });
     }
 }
 

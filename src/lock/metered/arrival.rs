@@ -1,0 +1,191 @@
+//! Follows a request from its arrival until it holds the lock or gives up.
+//!
+//! None of this takes a mutex while the request holds the lock, or before it has its place in line.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
+use std::task::{Wake, Waker};
+
+use super::entry::{Arrival, Ticket};
+use super::inbox::BACKLOG;
+use super::lane::Lane;
+use super::record::Record;
+use super::recorder::{Place, Recorder};
+use super::sampler::Weights;
+use crate::lock::metering::{Asker, Site, Why};
+use crate::meter::Mode;
+use crate::os;
+
+/// After a spin this short, the meter's usual work would cost about as much again.
+const BRIEF_SPIN_NS: u64 = 500;
+
+impl Recorder {
+    #[inline]
+    pub(super) fn entered(&self, mode: Mode, site: Site, task: u64) -> Place {
+        if let Some(lane) = self.lanes.own()
+            && self.may_skip(lane, mode)
+            && let Some(entry) = lane.free_entry()
+        {
+            lane.samplers[mode as usize].skip(false);
+            entry.hold_on_tick(mode, site, task, os::tick());
+            return Place {
+                in_lane: Some(entry),
+                shared: None,
+            };
+        }
+        self.entered_slowly(mode, site, task)
+    }
+
+    /// An upgrade's hold can begin with others in line, so they cannot date it.
+    #[inline]
+    fn may_skip(&self, lane: &Lane, mode: Mode) -> bool {
+        mode != Mode::Upgrade
+            && !lane.samplers[mode as usize].is_due()
+            && !self.is_tracing.load(Relaxed)
+    }
+
+    #[cold]
+    fn entered_slowly(&self, mode: Mode, site: Site, task: u64) -> Place {
+        let lane = self.lanes.own();
+        let place = self.place(lane);
+        if let Some(lane) = lane.filter(|lane| self.may_skip(lane, mode)) {
+            lane.samplers[mode as usize].skip(false);
+            self.entry(place).hold_on_tick(mode, site, task, os::tick());
+        } else {
+            let arrival = self.sample(lane, mode, false, os::now());
+            self.entry(place).hold(mode, site, task, arrival);
+        }
+        place
+    }
+
+    fn sample(&self, lane: Option<&Lane>, mode: Mode, waits: bool, at: u64) -> Arrival {
+        let weights = match lane {
+            Some(lane) => lane.samplers[mode as usize].take(waits, at),
+            None => {
+                let counts = if waits { &self.queued } else { &self.at_once };
+                counts[mode as usize].fetch_add(1, Relaxed);
+                Weights::ONE
+            }
+        };
+        let last = match mode {
+            Mode::Upgrade => 0,
+            _ => self.last_arrival.fetch_max(at, Relaxed),
+        };
+        let gap = match last {
+            0 => 0,
+            _ => at.saturating_sub(last).max(1),
+        };
+        Arrival { at, gap, weights }
+    }
+
+    pub(super) fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Place {
+        let (now, lane) = (os::now(), self.lanes.own());
+        let skipping = lane.filter(|lane| self.may_skip(lane, mode));
+        let arrival = match skipping {
+            Some(lane) => {
+                lane.samplers[mode as usize].skip(true);
+                Arrival::unsampled(now, 1)
+            }
+            None => self.sample(lane, mode, true, now),
+        };
+        let is_task = matches!(asker, Asker::Task(_));
+        if is_task {
+            self.queued_tasks.fetch_add(1, Relaxed);
+        }
+        // A task would keep its thread's entry from the tasks that run there next.
+        let place = self.place(lane.filter(|_| !is_task));
+        // The count is one more cache line to pass between two threads that take turns.
+        let is_counted = !(is_first && skipping.is_some());
+        self.entry(place)
+            .wait(mode, site, asker, arrival, is_counted);
+        let line = match is_counted {
+            true => self.waiting.fetch_add(1, Relaxed) + 1,
+            false => 1,
+        };
+        if line > self.longest_line.load(Relaxed) {
+            self.longest_line.fetch_max(line, Relaxed);
+        }
+        place
+    }
+
+    pub(super) fn granted(&self, place: Place, spun: bool) {
+        // Read before the clock, so that it is no later.
+        let handed_at = self.handed_at.load(Relaxed);
+        let (request, lane, entry) = (self.request(place), self.lanes.own(), self.entry(place));
+        let (mode, now) = (request.mode(), os::now());
+        let wait = now.saturating_sub(request.arrived);
+        // A waiter that got in because another gave up saw no release.
+        let was_handed = handed_at >= request.arrived;
+        if request.is_counted() {
+            self.waiting.fetch_sub(1, Relaxed);
+        }
+        // The entry comes before the record, so that statistics count the wait once at most.
+        if let Some(lane) = lane
+            && !request.is_counted()
+            && wait < BRIEF_SPIN_NS.min(self.long_wait.load(Relaxed))
+            && lane.ring.len() < BACKLOG
+        {
+            // From here on it is like a request that entered at once.
+            lane.samplers[mode as usize].skip_hold();
+            entry.hold_on_tick(mode, request.site, 0, os::tick());
+        } else {
+            entry.enter(now, self.handed_by.load().filter(|_| was_handed));
+        }
+        let grant = Record::Grant {
+            mode,
+            wait,
+            handoff: was_handed.then(|| now.saturating_sub(handed_at)),
+            spun,
+        };
+        self.post(lane, grant);
+    }
+
+    pub(super) fn gave_up(&self, place: Place, why: Why) {
+        let (now, request) = (os::now(), self.vacate(place));
+        if request.is_counted() {
+            self.waiting.fetch_sub(1, Relaxed);
+        }
+        let (mode, wait) = (request.mode(), now.saturating_sub(request.arrived));
+        let record = Record::GiveUp { mode, wait, why };
+        if mode == Mode::Upgrade {
+            // The caller still holds U.
+            self.suspended_wait.store(None);
+            self.post(self.lanes.own(), record);
+            self.tidy(self.lanes.own());
+        } else {
+            let mut filing = self.filing();
+            request.arrival().into_iter().for_each(|it| filing.add(it));
+            filing.add(record);
+        }
+        self.report_wait(&request, wait, Some(why));
+    }
+
+    /// A waker that notes the grant, which nothing else would if the future is not polled again.
+    pub(super) fn watching(self: &Arc<Self>, place: Place, waker: &Waker) -> Waker {
+        Waker::from(Arc::new(GrantWatch {
+            recorder: Arc::downgrade(self),
+            place,
+            ticket: self.entry(place).ticket(),
+            task: waker.clone(),
+        }))
+    }
+}
+
+struct GrantWatch {
+    recorder: Weak<Recorder>,
+    place: Place,
+    ticket: Ticket,
+    task: Waker,
+}
+
+impl Wake for GrantWatch {
+    fn wake(self: Arc<Self>) {
+        if let Some(recorder) = self.recorder.upgrade() {
+            recorder.entry(self.place).grant(self.ticket, os::now());
+        }
+        match Arc::try_unwrap(self) {
+            Ok(watch) => watch.task.wake(),
+            Err(watch) => watch.task.wake_by_ref(),
+        }
+    }
+}

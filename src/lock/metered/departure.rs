@@ -1,0 +1,173 @@
+//! Follows a hold to its end: a release, an upgrade or a downgrade.
+
+#![allow(unreachable_pub, reason = "the sealed `Hooks` trait names these types")]
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::entry::Request;
+use super::record::{Hold, Record};
+use super::recorder::{Place, Recorder};
+use crate::lock::metering::Site;
+use crate::meter::Mode;
+use crate::os;
+
+/// The end of a hold, between the first step of its release and the last.
+#[derive(Debug)]
+pub struct End<'a> {
+    recorder: &'a Recorder,
+    request: Request,
+    /// Zero while the clock has not been read.
+    at: u64,
+    /// The hold or, if it was not timed, the least that it can have been.
+    hold: u64,
+}
+
+impl Recorder {
+    #[inline]
+    fn end(&self, request: Request) -> End<'_> {
+        End {
+            recorder: self,
+            request,
+            at: 0,
+            hold: 0,
+        }
+    }
+
+    /// A sample reads the clock now, so that a spinning waiter can time its hand-off. Any other
+    /// hold reads it once the lock is open, which delays nobody.
+    #[inline]
+    pub(super) fn leaving(&self, place: Place, hands_off: impl FnOnce() -> bool) -> End<'_> {
+        let mut end = self.end(self.vacate(place));
+        if end.request.is_sample() {
+            end.stop(os::now());
+            if hands_off() {
+                end.hand_off();
+            }
+        }
+        end
+    }
+
+    /// The end of a hold that was no sample and fell within one `tick`.
+    pub(super) fn left_briefly(&self, mode: Mode, site: Site, tick: u64) -> End<'_> {
+        self.end(Request::on_tick(mode, site, tick))
+    }
+
+    pub(super) fn downgrading(&self, place: Place, to: Mode, hands_off: bool) -> End<'_> {
+        let mut end = self.end(self.request(place));
+        end.stop(os::now());
+        if hands_off {
+            end.hand_off();
+        }
+        (self.entry(place)).downgrade(to, end.at, end.request.weight());
+        end
+    }
+
+    pub(super) fn upgraded(&self, upgradable: Place, write: Place) {
+        let mut end = self.end(self.vacate(upgradable));
+        self.entry(write).set_task(end.request.task);
+        end.stop(self.request(write).arrived);
+        end.post(true);
+    }
+}
+
+impl End<'_> {
+    #[inline]
+    fn stop(&mut self, at: u64) {
+        (self.at, self.hold) = (at, at.saturating_sub(self.request.entered));
+        if self.request.is_on_tick() {
+            let may_be_long = self.hold >= self.recorder.long_hold.load(Relaxed);
+            self.hold = match may_be_long {
+                true => at.saturating_sub(self.recorder.latest_start(&self.request)),
+                false => 0,
+            };
+        }
+    }
+
+    fn hand_off(&self) {
+        self.recorder.handed_by.store(Some(self.request.site));
+        self.recorder.handed_at.store(self.at, Relaxed);
+    }
+
+    /// The lock is open, and those in line are about to be let in.
+    #[inline]
+    pub(super) fn opened(&mut self, has_line: bool) {
+        let is_brief = || self.request.is_on_tick() && self.request.entered == os::tick();
+        if self.at == 0 && (has_line || !is_brief()) {
+            self.stop(os::now());
+        }
+        if has_line {
+            self.hand_off();
+        }
+    }
+
+    /// The release is over. If it `was_slow`, the caller lost the time that it took.
+    #[inline]
+    pub(super) fn left(&self, was_slow: bool) {
+        if self.at == 0 {
+            return;
+        }
+        let mut filing = self.recorder.filing();
+        self.tell(false, |record| filing.add(record));
+        if was_slow {
+            filing.add(Record::Release(os::now().saturating_sub(self.at)));
+        }
+        drop(filing);
+        self.report();
+    }
+
+    /// The downgrade is over. If it `handed_off`, the caller lost the time that it took.
+    pub(super) fn downgraded(self, handed_off: bool) {
+        let lane = self.recorder.lanes.own();
+        self.post(false);
+        if handed_off {
+            let time = os::now().saturating_sub(self.at);
+            self.recorder.post(lane, Record::Release(time));
+        }
+        self.recorder.tidy(lane);
+    }
+
+    /// Records a hold whose guard lives on.
+    fn post(&self, upgrades: bool) {
+        let lane = self.recorder.lanes.own();
+        self.tell(upgrades, |record| self.recorder.post(lane, record));
+        self.report();
+    }
+
+    #[inline]
+    fn wait(&self) -> u64 {
+        self.request.entered.saturating_sub(self.request.arrived)
+    }
+
+    #[inline]
+    fn is_long(&self) -> bool {
+        self.hold >= self.recorder.long_hold.load(Relaxed)
+    }
+
+    #[inline]
+    fn tell(&self, upgrades: bool, mut add: impl FnMut(Record)) {
+        self.request.arrival().into_iter().for_each(&mut add);
+        let long_at = self.is_long().then_some(self.request.site);
+        if self.request.weight() > 0 || long_at.is_some() {
+            add(Record::Hold(Hold {
+                mode: self.request.mode(),
+                arrived: self.request.arrived,
+                wait: self.wait(),
+                hold: self.hold,
+                weight: self.request.weight(),
+                is_request: self.request.is_request(),
+                upgrades,
+                long_at,
+            }));
+        }
+    }
+
+    #[inline]
+    fn report(&self) {
+        if self.request.has_waited() {
+            self.recorder.report_wait(&self.request, self.wait(), None);
+        }
+        if self.is_long() {
+            self.recorder.report_hold(&self.request, self.hold);
+        }
+    }
+}
