@@ -58,21 +58,60 @@ pub(crate) struct Run {
     /// The slowest client's operations, as a share of the mean.
     pub(crate) slowest_share: f64,
     /// Empty unless the run was timed.
+    pub(crate) times: Times,
+    /// The time lost, as the lock's own meter saw it.
+    pub(crate) metered: Option<Duration>,
+}
+
+/// What callers time themselves.
+#[derive(Default)]
+pub(crate) struct Times {
     pub(crate) waits: Distribution,
+    /// From the request to the end of the release.
+    pub(crate) calls: Distribution,
+    /// The calls without their holds.
+    pub(crate) lost: Duration,
 }
 
 #[derive(Default)]
 struct Client {
     operations: u64,
-    waits: Distribution,
+    times: Times,
+}
+
+/// The moments of one call: asked, entered and done with the data. It has none unless it is timed.
+struct Call(Option<[Instant; 3]>);
+
+impl Call {
+    #[inline]
+    fn ask(timed: bool) -> Self {
+        Self(timed.then(|| [Instant::now(); 3]))
+    }
+
+    #[inline]
+    fn entered(&mut self) {
+        if let Some([_, entered, _]) = &mut self.0 {
+            *entered = Instant::now();
+        }
+    }
+
+    #[inline]
+    fn done(&mut self) {
+        if let Some([_, _, done]) = &mut self.0 {
+            *done = Instant::now();
+        }
+    }
 }
 
 impl Client {
     #[inline]
-    fn entered(&mut self, asked: Option<Instant>) {
+    fn released(&mut self, call: Call) {
         self.operations += 1;
-        if let Some(asked) = asked {
-            self.waits.record(asked.elapsed());
+        if let Some([asked, entered, done]) = call.0 {
+            let whole = asked.elapsed();
+            self.times.waits.record(entered - asked);
+            self.times.calls.record(whole);
+            self.times.lost += whole - (done - entered);
         }
     }
 }
@@ -85,7 +124,7 @@ struct Shared<L> {
 
 /// Starts the clients with `go`, lets them run for `length`, and gathers what `join` returns.
 fn measure<T>(
-    stop: &AtomicBool,
+    shared: &Shared<impl Lock>,
     length: Duration,
     go: impl FnOnce() -> T,
     join: impl FnOnce(T) -> Vec<Client>,
@@ -94,7 +133,7 @@ fn measure<T>(
     let (start, cpu_before) = (Instant::now(), cpu_time());
     let running = go();
     thread::sleep(length.saturating_sub(start.elapsed()));
-    stop.store(true, Relaxed);
+    shared.stop.store(true, Relaxed);
     let clients = join(running);
     let (elapsed, cpu) = (start.elapsed(), cpu_time() - cpu_before);
     let total = clients
@@ -107,17 +146,22 @@ fn measure<T>(
         .map(|client| client.operations)
         .min()
         .unwrap_or(0) as f64;
-    let mut waits = Distribution::new();
-    clients.iter().for_each(|client| waits.merge(&client.waits));
+    let mut times = Times::default();
+    for client in &clients {
+        times.waits.merge(&client.times.waits);
+        times.calls.merge(&client.times.calls);
+        times.lost += client.times.lost;
+    }
     Run {
         rate: total / elapsed.as_secs_f64(),
         cpu: cpu.div_f64(total),
         slowest_share: fewest * clients.len() as f64 / total,
-        waits,
+        times,
+        metered: shared.lock.time_lost(),
     }
 }
 
-/// Reading the clock slows a short operation down, so waits come from a `timed` run of their own.
+/// Reading the clock slows a short operation down, so times come from a `timed` run of their own.
 pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run {
     let shared = Shared::<L>::default();
     // Unlike a barrier, a `Once` wakes all its threads together.
@@ -127,10 +171,11 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
         ready.wait();
         while !shared.stop.load(Relaxed) {
             let draw = random.random_range(0..100);
-            let asked = timed.then(Instant::now);
+            let mut call = Call::ask(timed);
             let mut hold = |value| {
-                client.entered(asked);
+                call.entered();
                 case.inside.run(value);
+                call.done();
             };
             if draw >= case.write_percent {
                 shared.lock.read(hold);
@@ -145,6 +190,7 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
                     *value += 1;
                 });
             }
+            client.released(call);
             case.outside.run(draw.into());
         }
         client
@@ -154,7 +200,7 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
             .map(|number| scope.spawn(move || client(number)))
             .collect();
         let go = || ready.call_once(|| ());
-        measure(&shared.stop, length, go, |_| {
+        measure(&shared, length, go, |_| {
             threads
                 .into_iter()
                 .map(|thread| thread.join().unwrap())
@@ -177,25 +223,28 @@ pub(crate) fn tasks<L: TaskLock>(case: Case, length: Duration, timed: bool) -> R
                 (Client::default(), Random::seed_from_u64(number as u64));
             while !shared.stop.load(Relaxed) {
                 let draw = random.random_range(0..100);
-                let asked = timed.then(Instant::now);
+                let mut call = Call::ask(timed);
                 if draw >= case.write_percent {
                     let value = shared.lock.read_task().await;
-                    client.entered(asked);
+                    call.entered();
                     case.inside.run(*value);
+                    call.done();
                 } else {
                     let mut value = shared.lock.write_task().await;
-                    client.entered(asked);
+                    call.entered();
                     case.inside.run(*value);
                     tokio::task::yield_now().await;
                     *value += 1;
+                    call.done();
                 }
+                client.released(call);
                 case.outside.run(draw.into());
             }
             client
         })
     };
     let go = || (0..case.clients).map(client).collect();
-    measure(&shared.stop, length, go, |tasks: Vec<_>| {
+    measure(&shared, length, go, |tasks: Vec<_>| {
         tasks
             .into_iter()
             .map(|task| runtime.block_on(task).unwrap())

@@ -1,11 +1,13 @@
 //! The locks under test, behind one interface.
 
+use std::any::Any;
 use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 
-use waitline::RwLockExt;
+use waitline::{MeteredExt, RwLockExt};
 
 /// Each method calls `entered` once it has the lock, and releases the lock after it.
-pub(crate) trait Lock: Default + Sync {
+pub(crate) trait Lock: Any + Default + Sync {
     const NAME: &str;
     const UPGRADES: bool = false;
 
@@ -14,6 +16,12 @@ pub(crate) trait Lock: Default + Sync {
     /// Takes U, and upgrades to write if `entered` says so.
     fn upgradable(&self, _entered: impl FnOnce(u64) -> bool) {
         unreachable!("{} has no upgrades", Self::NAME);
+    }
+
+    /// What its own meter says, if it has one.
+    fn time_lost(&self) -> Option<Duration> {
+        let metered: &Metered = (self as &dyn Any).downcast_ref()?;
+        Some(metered.stats().time_lost().total())
     }
 }
 
@@ -100,7 +108,7 @@ lock!(
     async_lock::RwLockUpgradableReadGuard::upgrade_blocking
 );
 
-pub(crate) trait TaskLock: Lock + Send + 'static {
+pub(crate) trait TaskLock: Lock + Send {
     fn read_task(&self) -> impl Future<Output = impl Deref<Target = u64> + Send> + Send;
     fn write_task(&self) -> impl Future<Output = impl DerefMut<Target = u64> + Send> + Send;
 }
@@ -122,5 +130,6 @@ macro_rules! task_lock {
 }
 
 task_lock!(Waitline, read_async, write_async);
+task_lock!(Metered, read_async, write_async);
 task_lock!(Tokio, read, write);
 task_lock!(AsyncLock, read, write);

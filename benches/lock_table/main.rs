@@ -1,9 +1,10 @@
 //! Sets the lock beside its peers under load, and prints the page `docs/lock-speed.md`.
 //!
-//! An argument keeps only the cases whose name contains it.
+//! An argument keeps only the cases whose name contains it. Those of the meter start with `metered`.
 
 mod load;
 mod locks;
+mod meter;
 
 use std::time::Duration;
 
@@ -109,7 +110,7 @@ fn contests() -> Vec<Contest> {
     contests
 }
 
-/// The median ratio of ours to the peer, and each entrant's median run with the waits of a timed one.
+/// The median ratio of ours to the peer, and each entrant's median run with the times of a timed one.
 fn hold(contest: &Contest) -> (f64, Vec<Run>) {
     let mut runs: Vec<Vec<Run>> = contest.entrants.iter().map(|_| Vec::new()).collect();
     for round in 0..ROUNDS {
@@ -124,9 +125,9 @@ fn hold(contest: &Contest) -> (f64, Vec<Run>) {
     ratios.sort_by(f64::total_cmp);
     let median = |(entrant, mut runs): (&Entrant, Vec<Run>)| {
         runs.sort_by(|a, b| a.rate.total_cmp(&b.rate));
-        let waits = (entrant.run)(contest.case, LENGTH, true).waits;
+        let times = (entrant.run)(contest.case, LENGTH, true).times;
         Run {
-            waits,
+            times,
             ..runs.swap_remove(runs.len() / 2)
         }
     };
@@ -141,7 +142,7 @@ fn ratio(ratio: f64, target: f64) -> String {
     format!("{ratio:.2}{verdict} | {target}")
 }
 
-fn uncontended<const WRITE: bool>(name: &str) {
+fn uncontended<const WRITE: bool>(name: &str, metered_target: f64) {
     let timers = [
         load::uncontended::<Waitline, WRITE>,
         load::uncontended::<ParkingLot, WRITE>,
@@ -157,7 +158,7 @@ fn uncontended<const WRITE: bool>(name: &str) {
     println!(
         "| {name} | {ours:.1} ns | {peer:.1} ns | {} | {metered:.1} ns | {} |",
         ratio(peer / ours, 0.9),
-        ratio(ours / metered, 0.4)
+        ratio(ours / metered, metered_target)
     );
 }
 
@@ -173,8 +174,8 @@ fn main() {
         "| | waitline | parking_lot | rate ratio | target | metered | rate ratio to plain | target |"
     );
     println!("|---|--:|--:|--:|--:|--:|--:|--:|");
-    uncontended::<false>("read");
-    uncontended::<true>("write");
+    uncontended::<false>("read", 0.5);
+    uncontended::<true>("write", 0.4);
 
     println!("\n## Throughput\n");
     println!("| case | waitline | peer | ratio | target |\n|---|--:|--:|--:|--:|");
@@ -192,21 +193,29 @@ fn main() {
         );
         for (index, (entrant, run)) in contest.entrants.iter().zip(runs).enumerate() {
             details.push(format!(
-                "| {} | {} | {:.2} | {:.1?} | {:.1?} | {:.1?} | {:.2} |",
+                "| {} | {} | {:.2} | {:.1?} | {:.1?} | {:.1?} | {:.1?} | {:.1?} | {:.2} |",
                 if index == 0 { &contest.name } else { "" },
                 entrant.name,
                 run.rate / 1e6,
-                run.waits.percentile(99.9),
-                run.waits.max(),
+                run.times.waits.percentile(99.9),
+                run.times.waits.max(),
+                run.times.calls.percentile(99.9),
+                run.times.calls.max(),
                 run.cpu,
                 run.slowest_share,
             ));
         }
     }
 
+    meter::cost(&filter);
+    meter::accuracy(&filter);
+
     println!("\n## Every lock\n");
     println!(
-        "| case | lock | throughput | p99.9 wait | worst wait | CPU per operation | slowest share |"
+        "| case | lock | throughput | p99.9 wait | worst wait | p99.9 call | worst call | CPU per operation | slowest share |"
     );
-    println!("|---|---|--:|--:|--:|--:|--:|\n{}", details.join("\n"));
+    println!(
+        "|---|---|--:|--:|--:|--:|--:|--:|--:|\n{}",
+        details.join("\n")
+    );
 }
