@@ -26,7 +26,7 @@ const EXIT_PATIENCE: Duration = Duration::from_millis(500);
 macro_rules! emit {
     ($level:ident, $target:literal, $message:expr $(, $field:ident = $value:expr)* $(,)?) => {
         $crate::events::send(tracing::Level::$level, || {
-            $(let $field = $value;)*
+            let ($($field,)*) = ($($value,)*);
             move || tracing::event!(
                 target: $target, tracing::Level::$level, $($field,)* "{}", $message
             )

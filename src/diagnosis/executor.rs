@@ -13,14 +13,11 @@ fn traffic(stats: &ExecutorStats) -> Traffic {
     Traffic::new(&stats.interarrival, stats.elapsed, stats.service.max())
 }
 
-pub(super) fn observe((index, stats): (usize, &ExecutorStats)) -> Finding {
+pub(super) fn observe(index: usize, stats: &ExecutorStats) -> Finding {
     let traffic = traffic(stats);
     let busy_workers = traffic.rate(stats.service.total().as_secs_f64());
-    let wasted = (stats.service.total()).saturating_sub(stats.execution.total());
     let ran = stats.execution.count() as f64;
     Finding {
-        requests: stats.submitted,
-        time_lost: stats.queue_wait.total().saturating_add(wasted),
         measured: Figures {
             wait: evidence::mean(&stats.queue_wait),
             service: evidence::mean(&stats.service),

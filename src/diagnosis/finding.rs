@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::fit::{CLOSE, SATURATED};
 use super::{Agreement, Fit, Refusal};
-use crate::meter::LongHolds;
+use crate::meter::{Caller, Cycle, LongHolds, StuckLock, TimeLost};
 use crate::model::{MetricSet, Probability, Rate, Time, Warning, WarningKind};
 use crate::model::{metric_set, significant};
 
@@ -82,7 +82,10 @@ metric_set! {
     }
 }
 
-/// The diagnosis of one primitive.
+/// The diagnosis of the primitives of one kind that share a name, or of one that has none.
+///
+/// The requests, the time lost and the long holds are those of them all. The rest is of the hottest
+/// instance, which is the one that is stuck worst or else lost the most time.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Finding {
@@ -90,18 +93,34 @@ pub struct Finding {
     pub name: Option<String>,
     /// What it is.
     pub kind: Kind,
-    /// Its place in the snapshot's list of that kind.
+    /// The hottest instance's place in the snapshot's list of that kind.
     pub index: usize,
+    /// How many primitives share the name.
+    pub instances: usize,
+    /// The hottest instance's share of the requests and of the time lost.
+    pub hottest: Hottest,
     /// The time that its statistics cover.
     pub elapsed: Duration,
     /// Requests to a lock, transactions submitted, or items received.
     pub requests: u64,
     /// The time that it cost its users, all together.
     ///
-    /// For a lock, that is every wait. For an executor, it is the waits in line and the time on a
-    /// worker besides the last run. For a queue, it is the time that producers were blocked, and
-    /// the consumers' waits up to the same share of their time: the rest is lack of work.
+    /// For a lock, that is every wait, however it ended and even if it has not, and every slow
+    /// release. For an executor, it is the waits in line and the time on a worker besides the last
+    /// run. For a queue, it is the time that producers were blocked, and the consumers' waits up to
+    /// the same share of their time: the rest is lack of work.
     pub time_lost: Duration,
+    /// That time, by cause.
+    pub causes: TimeLost,
+    /// Who held the lock when the snapshot was taken, the longest hold first.
+    pub holders: Vec<Caller>,
+    /// Who waited for it then, the longest wait first.
+    pub waiters: Vec<Caller>,
+    /// The lock, if somebody waits for it and a hold or a wait has lasted for
+    /// [`Options::stuck_after`](super::Options::stuck_after).
+    pub stuck: Option<StuckLock>,
+    /// A cycle of waits that the lock is in.
+    pub cycle: Option<Cycle>,
     /// What was measured.
     pub measured: Figures,
     /// The model of it, or why there is none.
@@ -112,15 +131,37 @@ pub struct Finding {
     pub warnings: Vec<Warning>,
 }
 
+/// The one of several namesakes that a [`Finding`] describes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Hottest {
+    /// Its place among them, from 0, in the order in which they were named.
+    pub place: usize,
+    /// Its number in the snapshot, which is [`LockStats::id`](crate::meter::LockStats::id) for a
+    /// lock.
+    pub id: u64,
+    /// Its own requests.
+    pub requests: u64,
+    /// Its own time lost.
+    pub time_lost: Duration,
+}
+
 impl Finding {
     pub(super) fn new(kind: Kind, index: usize, name: &Option<String>, elapsed: Duration) -> Self {
         Self {
             name: name.clone(),
             kind,
             index,
+            instances: 1,
+            hottest: Hottest::default(),
             elapsed,
             requests: 0,
             time_lost: Duration::ZERO,
+            causes: TimeLost::default(),
+            holders: Vec::new(),
+            waiters: Vec::new(),
+            stuck: None,
+            cycle: None,
             measured: Figures::default(),
             fit: Err(Refusal::NotFitted),
             long_holds: Vec::new(),
@@ -135,6 +176,13 @@ impl Finding {
     /// The finding in a sentence or two, for people. The wording may change.
     #[must_use]
     pub fn verdict(&self) -> String {
+        let cycle = self.cycle.iter().map(|it| format!("{}.", it.summary()));
+        let stuck = (self.stuck.iter()).map(|it| format!("It is stuck, with {}.", it.summary()));
+        let sentences: Vec<_> = cycle.chain(stuck).chain([self.prediction()]).collect();
+        sentences.join(" ")
+    }
+
+    fn prediction(&self) -> String {
         let fit = match &self.fit {
             Ok(fit) => fit,
             Err(refusal) => return format!("No prediction: {refusal}."),

@@ -28,13 +28,14 @@ mod finding;
 mod fit;
 mod lock;
 mod queue;
+mod ranking;
 mod refusal;
 mod what_if;
 mod workload;
 
-use std::cmp::Reverse;
+use std::time::Duration;
 
-pub use self::finding::{Figures, Finding, Kind};
+pub use self::finding::{Figures, Finding, Hottest, Kind};
 pub use self::fit::{Agreement, Fit, Scenario};
 pub use self::refusal::Refusal;
 pub use self::what_if::WhatIf;
@@ -63,6 +64,8 @@ pub struct Options {
     /// How many primitives to fit, from the top of the ranking: 20 unless set. This bounds the
     /// work, since a fit takes from a millisecond to a few seconds.
     pub top: usize,
+    /// How long a hold or a wait must have lasted for its lock to be stuck: a second unless set.
+    pub stuck_after: Duration,
 }
 
 impl Default for Options {
@@ -70,11 +73,13 @@ impl Default for Options {
         Self {
             lock_model: LockModel::Auto,
             top: 20,
+            stuck_after: Duration::from_secs(1),
         }
     }
 }
 
-/// Diagnoses every primitive in `snapshot`, and ranks them with the most time lost first.
+/// Diagnoses the primitives in `snapshot`, with one finding for each name. What is stuck comes
+/// first, and then the most time lost. [`Snapshot::hangs`] lists every lock that is stuck.
 ///
 /// The models describe a steady load, so the best input is the
 /// [interval](Snapshot::since) between two snapshots over which the load was steady.
@@ -86,11 +91,7 @@ pub fn diagnose(snapshot: &Snapshot) -> Vec<Finding> {
 /// Like [`diagnose`], with other settings.
 #[must_use]
 pub fn diagnose_with(snapshot: &Snapshot, options: &Options) -> Vec<Finding> {
-    let locks = snapshot.locks.iter().enumerate().map(lock::observe);
-    let executors = snapshot.executors.iter().enumerate().map(executor::observe);
-    let queues = snapshot.queues.iter().enumerate().map(queue::observe);
-    let mut findings: Vec<_> = locks.chain(executors).chain(queues).collect();
-    findings.sort_by_key(|finding| Reverse((finding.time_lost, finding.requests)));
+    let mut findings = ranking::rank(snapshot, options.stuck_after);
     for finding in findings.iter_mut().take(options.top) {
         let index = finding.index;
         finding.fit = match finding.kind {

@@ -6,31 +6,40 @@ use std::time::Duration;
 use super::evidence::{self, LEAST_REQUESTS, Noise, percent, ratio};
 use super::fit::Candidate;
 use super::{Figures, Finding, Fit, Kind, Refusal, Workload};
-use crate::meter::{ProducerStats, QueueStats};
+use crate::meter::{ProducerStats, QueueStats, TimeLost};
 use crate::model::work_queue::{self, Consumers, Producers};
 use crate::model::{ModelError, Probability, Rate, Time, TimeDistribution, WarningKind};
 
 /// Buffers deeper than this change no prediction much, and are slow to solve.
 const MOST_BUFFERS: u64 = 1024;
 
+fn blocked(producers: &ProducerStats) -> Duration {
+    TimeLost::of_producers(producers).total()
+}
+
 /// The share of their time that producers were blocked, and that consumers waited.
 fn idle_shares(stats: &QueueStats) -> [f64; 2] {
     let (producers, consumers) = (&stats.producers, &stats.consumers);
     [
-        (&producers.blocked, producers.present),
-        (&consumers.wait, consumers.present),
+        (blocked(producers), producers.present),
+        (consumers.wait.total(), consumers.present),
     ]
-    .map(|(idle, present)| ratio(idle.total().as_secs_f64(), present.as_secs_f64()).min(1.0))
+    .map(|(idle, present)| ratio(idle.as_secs_f64(), present.as_secs_f64()).min(1.0))
 }
 
-pub(super) fn observe((index, stats): (usize, &QueueStats)) -> Finding {
+pub(super) fn time_lost(stats: &QueueStats) -> TimeLost {
+    let [blocked, waiting] = idle_shares(stats);
+    let missed = Time::of(stats.consumers.present.as_secs_f64() * waiting.min(blocked));
+    let mut lost = TimeLost::of_producers(&stats.producers);
+    lost.waits = lost.waits.saturating_add(missed.into());
+    lost
+}
+
+pub(super) fn observe(index: usize, stats: &QueueStats) -> Finding {
     let (producers, consumers) = (&stats.producers, &stats.consumers);
     let [blocked, waiting] = idle_shares(stats);
-    let missed = Time::of(consumers.present.as_secs_f64() * waiting.min(blocked));
     let busy = |present: Duration, idle| (!present.is_zero()).then(|| Probability::of(1.0 - idle));
     Finding {
-        requests: consumers.received,
-        time_lost: producers.blocked.total().saturating_add(missed.into()),
         measured: Figures {
             wait: evidence::mean(&consumers.wait),
             probes: (consumers.requests > 0).then(|| consumers.probes_per_request()),
@@ -115,7 +124,7 @@ fn per_item(seconds: f64, items: f64) -> TimeDistribution {
 fn class_of(members: &[&ProducerStats], stats: &QueueStats) -> Producers {
     let sum = |of: fn(&ProducerStats) -> f64| members.iter().copied().map(of).sum::<f64>();
     let present = sum(|producer| producer.present.as_secs_f64());
-    let working = present - sum(|producer| producer.blocked.total().as_secs_f64());
+    let working = present - sum(|producer| blocked(producer).as_secs_f64());
     let count = whole(present / stats.elapsed.as_secs_f64());
     let mut class = Producers::new(count, per_item(working, sum(|one| one.sent as f64)));
     class.buffers = (stats.settings.buffers as u64).min(MOST_BUFFERS) as u32;

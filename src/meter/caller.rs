@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::hang::escaped;
 use super::{Mode, seconds};
 
 /// One of a lock's [`holders`](super::LockStats::holders) or
@@ -48,10 +49,15 @@ pub struct Caller {
 }
 
 impl Caller {
+    /// Its mode and its site, in words.
+    pub(super) fn request(&self) -> String {
+        format!("{} at {}", self.mode, escaped(&self.site))
+    }
+
     /// Its thread or its task, in words.
-    pub(crate) fn who(&self) -> String {
+    pub(super) fn who(&self) -> String {
         let thread = match &self.thread {
-            Some(name) => format!("thread '{name}'"),
+            Some(name) => format!("thread '{}'", escaped(name)),
             None => format!("thread {}", self.thread_id),
         };
         match self.task_id {
@@ -63,10 +69,13 @@ impl Caller {
 
 impl fmt::Display for Caller {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            mode, site, age, ..
-        } = self;
-        write!(f, "{mode} at {site} by {} for {age:.1?}", self.who())?;
+        write!(
+            f,
+            "{} by {} for {:.1?}",
+            self.request(),
+            self.who(),
+            self.age
+        )?;
         if self.is_unpolled {
             f.write_str(" (a future that was granted the lock and has not been polled since)")?;
         }

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::ser::SerializeSeq;
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::buckets::{Buckets, bounds_of, bucket_of};
 
@@ -34,8 +35,8 @@ fn from_ns(ns: f64) -> Duration {
 /// assert_eq!(waits.max(), Duration::from_millis(100));
 /// assert!(waits.percentile(90.0).abs_diff(Duration::from_millis(90)).as_millis() < 3);
 /// ```
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(into = "Stored", try_from = "Stored")]
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(try_from = "Stored<Vec<(u64, u64)>>")]
 pub struct Distribution {
     count: u64,
     clamped: u64,
@@ -221,33 +222,46 @@ impl fmt::Debug for Distribution {
 
 /// The stored form. Each bucket is its least time in nanoseconds and its count.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct Stored<B> {
     count: u64,
     clamped: u64,
     total_ns: f64,
     squares_ns2: f64,
     max_ns: u64,
-    buckets: Vec<(u64, u64)>,
+    buckets: B,
 }
 
-impl From<Distribution> for Stored {
-    fn from(from: Distribution) -> Self {
-        let by_least_time = |(bucket, count)| (bounds_of(bucket).0, count);
-        Self {
-            count: from.count,
-            clamped: from.clamped,
-            total_ns: from.total_ns,
-            squares_ns2: from.squares_ns2,
-            max_ns: from.max_ns,
-            buckets: from.buckets.filled().map(by_least_time).collect(),
+struct ByLeastTime<'a>(&'a Buckets);
+
+impl Serialize for ByLeastTime<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        // With its length, which some formats need.
+        let mut list = out.serialize_seq(Some(self.0.filled().count()))?;
+        for (bucket, count) in self.0.filled() {
+            list.serialize_element(&(bounds_of(bucket).0, count))?;
         }
+        list.end()
     }
 }
 
-impl TryFrom<Stored> for Distribution {
+impl Serialize for Distribution {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let stored = Stored {
+            count: self.count,
+            clamped: self.clamped,
+            total_ns: self.total_ns,
+            squares_ns2: self.squares_ns2,
+            max_ns: self.max_ns,
+            buckets: ByLeastTime(&self.buckets),
+        };
+        stored.serialize(out)
+    }
+}
+
+impl TryFrom<Stored<Vec<(u64, u64)>>> for Distribution {
     type Error = &'static str;
 
-    fn try_from(stored: Stored) -> Result<Self, Self::Error> {
+    fn try_from(stored: Stored<Vec<(u64, u64)>>) -> Result<Self, Self::Error> {
         let most = stored.count as f64 * LIMIT_NS as f64 * 2.0;
         if !(0.0..=most).contains(&stored.total_ns)
             || !(0.0..=most * LIMIT_NS as f64).contains(&stored.squares_ns2)

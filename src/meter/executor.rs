@@ -6,12 +6,12 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::overlaps::Overlaps;
-use super::{Distribution, seconds};
+use super::{Distribution, TimeLost, seconds};
 
 /// The statistics of an [`Executor`](crate::txn::Executor).
 ///
-/// Counts are exact. A transaction's runs and times are added when it ends, before its handle is
-/// ready. Subtract two values to get the interval between them.
+/// Counts are exact. Runs are counted as they happen, and a transaction's times when it ends, before
+/// its handle is ready. Subtract two values to get the interval between them.
 ///
 /// ```
 /// use waitline::txn::Executor;
@@ -93,9 +93,23 @@ pub struct ExecutorStats {
     pub deadline: Distribution,
 
     pub(crate) overlaps: Overlaps,
+    /// The time that the rejected submissions waited for room.
+    #[serde(default, with = "seconds")]
+    pub(crate) rejected_wait: Duration,
+    /// What transactions that have not ended have lost so far, and had at an interval's start.
+    #[serde(default, with = "seconds")]
+    pub(crate) unfinished: Duration,
+    #[serde(default, with = "seconds")]
+    pub(crate) unfinished_before: Duration,
 }
 
 impl ExecutorStats {
+    /// The time that transactions spent on anything but their last run, by cause.
+    #[must_use]
+    pub fn time_lost(&self) -> TimeLost {
+        TimeLost::of_executor(self)
+    }
+
     /// Transactions that entered the line per second, or 0 if no time has passed.
     #[must_use]
     pub fn arrival_rate(&self) -> f64 {
@@ -154,6 +168,8 @@ impl ExecutorStats {
             response: self.response.since(&earlier.response),
             deadline: self.deadline.since(&earlier.deadline),
             overlaps: self.overlaps.since(&earlier.overlaps),
+            rejected_wait: self.rejected_wait.saturating_sub(earlier.rejected_wait),
+            unfinished_before: earlier.unfinished,
             ..*self
         }
     }

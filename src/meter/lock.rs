@@ -1,12 +1,13 @@
 //! The statistics of a metered lock.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::ops::Sub;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Caller, Distribution, TimeLost, seconds};
+use super::{Caller, Distribution, TimeLost, seconds, time_lost};
 
 /// What a request asks of a lock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -180,7 +181,19 @@ impl LockStats {
     /// The time that the lock cost its callers, by cause.
     #[must_use]
     pub fn time_lost(&self) -> TimeLost {
-        TimeLost::of(self)
+        TimeLost::of_lock(self)
+    }
+
+    /// The longest of the waits that have not ended.
+    #[cfg(feature = "metrics")]
+    pub(super) fn oldest_wait(&self) -> Duration {
+        self.unfinished_waits().max().unwrap_or_default()
+    }
+
+    /// The longest of the holds that have not ended.
+    pub(crate) fn oldest_hold(&self) -> Duration {
+        let ages = self.holders.iter().map(|holder| holder.age);
+        ages.max().unwrap_or_default()
     }
 
     /// How long each caller whose wait has not ended has waited.
@@ -223,10 +236,11 @@ impl LockStats {
     /// waiters are those of `self`, with their whole ages.
     #[must_use]
     pub fn since(&self, earlier: &Self) -> Self {
+        let old = earlier.long_holds.iter();
+        let old: HashMap<_, _> = old.map(|old| ((&old.site, old.mode), old)).collect();
         let new_at_site = |now: &LongHolds| {
             let mut new = now.clone();
-            let mut old = earlier.long_holds.iter();
-            if let Some(old) = old.find(|old| old.site == now.site && old.mode == now.mode) {
+            if let Some(old) = old.get(&(&now.site, now.mode)) {
                 new.count = now.count.saturating_sub(old.count);
                 new.total = now.total.saturating_sub(old.total);
             }
@@ -254,8 +268,7 @@ impl LockStats {
             cancelled_wait: self.cancelled_wait.since(&earlier.cancelled_wait),
             holders: self.holders.clone(),
             waiters: self.waiters.clone(),
-            waited_before: (earlier.unfinished_waits())
-                .fold(Duration::ZERO, Duration::saturating_add),
+            waited_before: time_lost::sum(earlier.unfinished_waits()),
         }
     }
 }

@@ -1,8 +1,9 @@
 //! What the primitives measure about themselves.
 //!
 //! Every metered primitive has a `stats()` method. [`snapshot`] gathers the statistics of all
-//! named ones into one value that can be saved as JSON and [diagnosed](crate::diagnosis). With the
-//! `metrics` feature, an `Exporter` publishes them to Prometheus.
+//! named ones into one value that can be saved as JSON and [diagnosed](crate::diagnosis). It also says
+//! what is [stuck](Snapshot::hangs), which a [`Watchdog`] reports as it happens. With the `metrics`
+//! feature, an `Exporter` or a `PrometheusPage` publishes them to Prometheus.
 
 mod buckets;
 mod caller;
@@ -10,10 +11,12 @@ mod distribution;
 mod executor;
 #[cfg(feature = "metrics")]
 mod export;
+mod hang;
 mod lock;
 mod overlaps;
 mod queue;
 mod registry;
+mod replace;
 pub(crate) mod seconds;
 mod snapshot;
 mod snapshot_file;
@@ -26,7 +29,8 @@ pub use distribution::Distribution;
 pub(crate) use distribution::rank_of;
 pub use executor::ExecutorStats;
 #[cfg(feature = "metrics")]
-pub use export::Exporter;
+pub use export::{Exporter, PrometheusPage};
+pub use hang::{Cycle, Hangs, Link, StuckLock, Watchdog};
 pub use lock::{LockStats, LongHolds, Mode, ModeStats};
 pub(crate) use overlaps::Overlaps;
 pub use queue::{ConsumerStats, ProducerStats, QueueSettings, QueueStats};

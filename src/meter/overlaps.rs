@@ -41,9 +41,8 @@ impl Overlaps {
         self.0[index] = self.0[index].combine(more, u64::saturating_add);
     }
 
-    /// Moves all of `other` here, and leaves it its memory.
-    pub(crate) fn absorb(&mut self, other: &mut Self) {
-        for (index, group) in other.0.drain(..).enumerate() {
+    pub(crate) fn merge(&mut self, other: &Self) {
+        for (index, &group) in other.0.iter().enumerate() {
             self.add(index, group);
         }
     }

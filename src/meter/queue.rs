@@ -90,6 +90,11 @@ pub struct ProducerStats {
     pub buffered: u64,
     /// Probes parked now.
     pub parked: u64,
+    /// How long the waits for room that have not ended have lasted, and had at an interval's start.
+    #[serde(default, with = "seconds")]
+    pub(crate) unfinished: Duration,
+    #[serde(default, with = "seconds")]
+    pub(crate) unfinished_before: Duration,
 }
 
 /// What one consumer has done, or several together.
@@ -194,6 +199,7 @@ impl ProducerStats {
             parks: self.parks.saturating_sub(earlier.parks),
             items_seen: self.items_seen.saturating_sub(earlier.items_seen),
             returned: self.returned.saturating_sub(earlier.returned),
+            unfinished_before: earlier.unfinished,
             ..*self
         }
     }
@@ -211,6 +217,7 @@ impl ProducerStats {
         self.buffers = self.buffers.saturating_add(other.buffers);
         self.buffered += other.buffered;
         self.parked += other.parked;
+        self.unfinished = self.unfinished.saturating_add(other.unfinished);
     }
 }
 

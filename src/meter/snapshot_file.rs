@@ -1,22 +1,17 @@
 //! Saves and opens snapshots.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::de::{self, IgnoredAny};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Snapshot;
+use super::replace::replace;
 
-/// A histogram of a hundred bytes in a file can take 12 KiB in memory, so their number is limited
-/// too. A lock has 11, an executor 6, a queue 2 and each of its endpoints 1.
-const MAX_HISTOGRAMS: usize = 100_000;
-/// The meter keeps 16. The interval between two snapshots takes time in the square of this.
-const MAX_CALL_SITES: usize = 256;
+const CHUNK: usize = 64 << 10;
 
 /// Why a snapshot could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -85,9 +80,9 @@ impl Snapshot {
     ///
     /// The number rises only when a key goes or changes its meaning. Unknown keys are ignored.
     pub const FORMAT: u64 = 1;
-    /// The size of the largest snapshot that opens, 64 MiB. It may hold 100,000 histograms, which
-    /// is about 9,000 locks.
-    pub const MAX_BYTES: usize = 64 << 20;
+    /// The size of the largest snapshot that saves and opens, 2 GiB. A lock that is seldom used
+    /// takes about 1.5 KB of that.
+    pub const MAX_BYTES: usize = 2 << 30;
 
     /// The snapshot as one line of JSON.
     #[must_use]
@@ -102,9 +97,25 @@ impl Snapshot {
     ///
     /// # Errors
     ///
-    /// If the file, or a temporary one beside it, cannot be written.
+    /// If the file, or a temporary one beside it, cannot be written. With the kind `FileTooLarge`,
+    /// if it would be past [`MAX_BYTES`](Self::MAX_BYTES).
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
-        replace(path.as_ref(), (self.to_json() + "\n").as_bytes())
+        replace(path.as_ref(), |file| self.write(file, Self::MAX_BYTES))
+    }
+
+    fn write(&self, out: impl Write, limit: usize) -> io::Result<()> {
+        let written = 0;
+        let mut out = BufWriter::with_capacity(
+            CHUNK,
+            Limited {
+                out,
+                written,
+                limit,
+            },
+        );
+        serde_json::to_writer(&mut out, self)?;
+        out.write_all(b"\n")?;
+        out.flush()
     }
 
     /// Reads a snapshot from a file. See [`from_json`](Self::from_json).
@@ -114,8 +125,9 @@ impl Snapshot {
     /// If the file cannot be read, and those of `from_json`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, SnapshotError> {
         let file = File::open(path)?;
-        check_size(file.metadata()?.len().try_into().unwrap_or(usize::MAX))?;
-        Self::from_reader(file)
+        let size = file.metadata()?.len();
+        check_size(size, Self::MAX_BYTES)?;
+        Self::read(file, size as usize, Self::MAX_BYTES)
     }
 
     /// Reads a snapshot to the end of `reader`, or until it is past
@@ -125,9 +137,21 @@ impl Snapshot {
     ///
     /// Those of `reader` and of `from_json`.
     pub fn from_reader(reader: impl Read) -> Result<Self, SnapshotError> {
-        let mut bytes = Vec::new();
-        let mut limited = reader.take(Self::MAX_BYTES as u64 + 1);
-        limited.read_to_end(&mut bytes)?;
+        Self::read(reader, 0, Self::MAX_BYTES)
+    }
+
+    fn read(reader: impl Read, expected: usize, limit: usize) -> Result<Self, SnapshotError> {
+        let (mut bytes, mut reader) = (Vec::new(), reader.take(limit as u64 + 1));
+        // Something else may be huge or endless, and shows itself at once.
+        if reader.by_ref().take(CHUNK as u64).read_to_end(&mut bytes)? == CHUNK {
+            let mut marks = bytes.iter().filter(|byte| byte.is_ascii_graphic());
+            if marks.next().is_some_and(|&first| first != b'{') || bytes.starts_with(&[0; 4]) {
+                return Err(SnapshotError::NotASnapshot);
+            }
+            (bytes.try_reserve_exact(expected.saturating_sub(CHUNK))).map_err(io::Error::from)?;
+            reader.read_to_end(&mut bytes)?;
+        }
+        check_size(bytes.len() as u64, limit)?;
         Self::from_json(bytes)
     }
 
@@ -137,7 +161,7 @@ impl Snapshot {
     ///
     /// If it is too large, not a snapshot, of a newer format, or damaged.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self, SnapshotError> {
-        check_size(json.as_ref().len())?;
+        check_size(json.as_ref().len() as u64, Self::MAX_BYTES)?;
         let text = decode(json.as_ref())?;
         // Tools that add a mark to a marked file leave two, and DOS ended files with Ctrl-Z.
         let text = (text.trim_start_matches('\u{feff}')).trim_end_matches(['\u{1a}', '\0']);
@@ -146,13 +170,15 @@ impl Snapshot {
             Some('{') => {}
             Some(_) => return Err(SnapshotError::NotASnapshot),
         }
-        // The format comes first, since a newer one may give any other key another shape.
-        let header: Header = parse(text)?;
-        match (header.format, header.has_time) {
-            (Some(found), _) if found > Self::FORMAT => Err(SnapshotError::NewerFormat { found }),
-            (Some(_), true) => parse::<Outline>(text)?.check().and_then(|()| parse(text)),
-            _ => Err(SnapshotError::NotASnapshot),
-        }
+        parse(text).or_else(|error| {
+            // A newer format may give any other key another shape.
+            let header: Header = parse(text)?;
+            Err(match (header.format, header.has_time) {
+                (Some(found), _) if found > Self::FORMAT => SnapshotError::NewerFormat { found },
+                (Some(_), true) => error,
+                _ => SnapshotError::NotASnapshot,
+            })
+        })
     }
 }
 
@@ -187,48 +213,33 @@ fn is_present<'de, D: Deserializer<'de>>(input: D) -> Result<bool, D::Error> {
     IgnoredAny::deserialize(input).map(|_| true)
 }
 
-/// The lists of a snapshot, read only to be counted.
-#[derive(Default, Deserialize)]
-#[serde(default, expecting = "a snapshot")]
-struct Outline {
-    locks: Vec<LockOutline>,
-    executors: Vec<IgnoredAny>,
-    queues: Vec<QueueOutline>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, expecting = "the statistics of a lock")]
-struct LockOutline {
-    long_holds: Vec<IgnoredAny>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, expecting = "the statistics of a queue")]
-struct QueueOutline {
-    per_producer: BTreeMap<u64, IgnoredAny>,
-    per_consumer: BTreeMap<u64, IgnoredAny>,
-}
-
-impl Outline {
-    fn check(&self) -> Result<(), SnapshotError> {
-        let of_queue = |q: &QueueOutline| 2 + q.per_producer.len() + q.per_consumer.len();
-        let of_queues: usize = self.queues.iter().map(of_queue).sum();
-        let histograms = 11 * self.locks.len() + 6 * self.executors.len() + of_queues;
-        check(histograms, MAX_HISTOGRAMS, "histograms")?;
-        let sites = self.locks.iter().map(|lock| lock.long_holds.len()).max();
-        check(sites.unwrap_or(0), MAX_CALL_SITES, "call sites for a lock")
-    }
-}
-
-fn check(size: usize, limit: usize, unit: &'static str) -> Result<(), SnapshotError> {
-    if size > limit {
+fn check_size(bytes: u64, limit: usize) -> Result<(), SnapshotError> {
+    if bytes > limit as u64 {
+        let (limit, unit) = (limit >> 20, "MiB");
         return Err(SnapshotError::TooLarge { limit, unit });
     }
     Ok(())
 }
 
-fn check_size(bytes: usize) -> Result<(), SnapshotError> {
-    check(bytes.div_ceil(1 << 20), Snapshot::MAX_BYTES >> 20, "MiB")
+/// Fails once more than `limit` bytes have gone through it.
+struct Limited<W> {
+    out: W,
+    written: u64,
+    limit: usize,
+}
+
+impl<W: Write> Write for Limited<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        check_size(self.written + bytes.len() as u64, self.limit)
+            .map_err(|error| io::Error::new(io::ErrorKind::FileTooLarge, error))?;
+        let written = self.out.write(bytes)?;
+        self.written += written as u64;
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
 }
 
 fn parse<T: de::DeserializeOwned>(text: &str) -> Result<T, SnapshotError> {
@@ -277,32 +288,30 @@ fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, SnapshotError> {
     Ok(Cow::Owned(text))
 }
 
-fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    // Relaxed: the number only has to be unique.
-    static SAVES: AtomicU64 = AtomicU64::new(0);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::meter::LockStats;
 
-    let old = fs::metadata(path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        // A pipe or a device must be written to, not replaced.
-        return fs::write(path, contents);
+    #[test]
+    fn what_is_too_large_to_open_is_not_saved() {
+        let mut snapshot = Snapshot::default();
+        snapshot.locks.resize(1_000, LockStats::default());
+        let mut file = Vec::new();
+        snapshot.write(&mut file, usize::MAX).unwrap();
+
+        let size = file.len();
+        assert!(snapshot.write(io::sink(), size).is_ok());
+        assert_eq!(Snapshot::read(&file[..], 0, size).unwrap(), snapshot);
+        let error = snapshot.write(io::sink(), size - 1).unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::FileTooLarge);
+        let error = Snapshot::read(&file[..], 0, size - 1).unwrap_err();
+        assert!(matches!(error, SnapshotError::TooLarge { limit: 1, .. }));
     }
-    // Through any link, so that the link stays.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let (process, save) = (std::process::id(), SAVES.fetch_add(1, Ordering::Relaxed));
-    let stamp = std::time::UNIX_EPOCH
-        .elapsed()
-        .unwrap_or_default()
-        .as_nanos();
-    let temporary = path.with_file_name(format!(".waitline-{process}-{stamp}-{save}.tmp"));
-    let mut file = File::create_new(&temporary)?;
-    let written = (old.map_or(Ok(()), |old| file.set_permissions(old.permissions())))
-        .and_then(|()| file.write_all(contents))
-        .and_then(|()| file.sync_all());
-    drop(file);
-    let replaced = written.and_then(|()| fs::rename(&temporary, &path));
-    if replaced.is_err() {
-        // The first error is the one to report.
-        let _ = fs::remove_file(&temporary);
+
+    #[test]
+    fn an_endless_reader_is_left_at_the_limit() {
+        let error = Snapshot::read(io::repeat(b' '), 0, 1 << 20).unwrap_err();
+        assert_eq!(error.to_string(), "the snapshot is over the limit of 1 MiB");
     }
-    replaced
 }

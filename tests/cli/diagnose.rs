@@ -3,7 +3,7 @@ use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
-use waitline::{MeteredExt, MeteredMutex, meter};
+use waitline::{MeteredExt, MeteredMutex, MutexExt, meter};
 
 use crate::{assert_refused, json, number, refusal_of, stdout_of, text, waitline};
 
@@ -98,6 +98,50 @@ fn an_interval_is_diagnosed_in_the_right_order_only() {
 }
 
 #[test]
+fn a_deadlock_leads_the_output_and_namesakes_share_a_row() {
+    static SHARDS: [MeteredMutex<()>; 3] = [const { MeteredMutex::new(()) }; 3];
+    SHARDS.iter().for_each(|shard| shard.set_name("<shard>"));
+    let thread = std::thread::Builder::new().name("greedy".to_owned());
+    (thread.spawn(|| drop((SHARDS[1].lock(), SHARDS[1].lock())))).unwrap();
+    while SHARDS[1].waiters() == 0 {
+        std::thread::yield_now();
+    }
+    let mut snapshot = meter::Snapshot::from_json(SAMPLE).unwrap();
+    snapshot.locks.extend(SHARDS.iter().map(MeteredExt::stats));
+    let folder = tempfile::tempdir().unwrap();
+    let [file, page] = ["in.json", "out.html"].map(|name| folder.path().join(name));
+    snapshot.save(&file).unwrap();
+    let run =
+        |flags: &[&str]| stdout_of(diagnose(&file).args(["--stuck-after", "1ns"]).args(flags));
+
+    let text = run(&["--html", page.to_str().unwrap()]);
+    assert_eq!(
+        text.lines().nth(2),
+        Some("Deadlock: '<shard>' -> '<shard>'")
+    );
+    for words in [
+        "1  <shard> (x3)",
+        "is number 1 ",
+        "thread 'greedy'",
+        "lost at lock 'prices'",
+    ] {
+        assert!(text.contains(words), "{words}\n{text}");
+    }
+    let html = fs::read_to_string(&page).unwrap();
+    assert!(html.contains("Deadlock: &#39;&lt;shard&gt;") && !html.contains("<shard>"));
+
+    let report: Value = serde_json::from_str(&run(&["--json"])).unwrap();
+    let first = &report["findings"][0];
+    assert!(first["is_stuck"] == true && first["instances"] == 3 && first["hottest"]["place"] == 1);
+    assert_eq!(first["causes"]["unfinished"], first["time_lost"]);
+    assert_eq!(
+        report["cycles"][0]["links"][0]["blocker"],
+        first["holders"][0]
+    );
+    assert_eq!(report["stuck"][0]["waiters"][0]["thread"], "greedy");
+}
+
+#[test]
 fn names_stay_text_and_the_input_is_never_overwritten() {
     let folder = tempfile::tempdir().unwrap();
     let [file, page] = ["in.json", "out.html"].map(|name| folder.path().join(name));
@@ -136,6 +180,7 @@ fn bad_files_and_flags_are_refused_with_their_cause() {
         ("--workers 1.5", "whole number"),
         ("--clients 0", "from 1 to"),
         ("--open --clients 2", "cannot be used with"),
+        ("--stuck-after soon", "--stuck-after"),
         ("--top 0", "at least 1"),
         ("--name nothing", "named 'nothing'"),
     ] {

@@ -28,6 +28,11 @@ impl Log {
         self.0.lock().unwrap()
     }
 
+    /// Whether nothing has the subscriber any more.
+    pub(crate) fn is_abandoned(&self) -> bool {
+        Arc::strong_count(&self.0) == 1
+    }
+
     /// Every event so far.
     pub(crate) fn lines(&self) -> Vec<String> {
         assert!(waitline::meter::flush_events(PATIENCE));

@@ -3,6 +3,7 @@
 mod api;
 mod cancelling;
 mod events;
+mod hangs;
 mod log;
 mod metering;
 mod order;
@@ -10,4 +11,5 @@ mod rule;
 mod scale;
 mod stress;
 mod support;
+mod time_lost;
 mod traffic;

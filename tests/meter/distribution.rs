@@ -106,3 +106,21 @@ fn no_samples_and_odd_percentages_give_a_time() {
         assert_eq!(some.percentile(percent), Duration::from_nanos(ns));
     }
 }
+
+#[test]
+fn a_percentile_on_a_boundary_is_not_rounded_up_to_the_next_sample() {
+    let [short, long] = [1, 1000].map(Duration::from_millis);
+    for (percent, count) in [
+        (99.9, 1_000),
+        (99.99, 10_000),
+        (99.0, 100),
+        (70.0, 10),
+        (7.0, 100),
+    ] {
+        let within = (percent / 100.0 * count as f64).round() as usize;
+        let times = (0..count).map(|rank| if rank < within { short } else { long });
+        let times: Distribution = times.collect();
+        assert!(is_near(times.percentile(percent), short, 0.03), "{percent}");
+        assert!(is_near(times.percentile(percent + 1e-6), long, 0.03));
+    }
+}

@@ -1,10 +1,12 @@
+use std::io::Write;
+use std::process::{Command, Stdio};
 use std::thread;
 use std::time::Duration;
 
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
-use waitline::meter::Exporter;
+use waitline::meter::{Exporter, PrometheusPage};
 use waitline::txn::Executor;
-use waitline::{MeteredExt, MeteredMutex};
+use waitline::{MeteredExt, MeteredMutex, MutexExt};
 
 use crate::snapshot_of;
 
@@ -67,7 +69,7 @@ fn times_have_totals_quantiles_of_the_interval_and_call_sites() {
     assert!(page.contains(&site), "{page}");
 
     let page = prometheus.scrape();
-    assert_eq!(value(&page, &longest), 0.0);
+    assert!(value(&page, &longest).is_nan());
     assert_eq!(value(&page, &total), hold.as_nanos() as f64);
 }
 
@@ -103,14 +105,136 @@ fn names_stay_text_and_stay_apart() {
     ];
     let locks = names.map(|(name, _)| MeteredMutex::named(name, ()));
     locks.iter().for_each(|lock| drop(lock.lock()));
-    let page = Prometheus::new().scrape();
-    for (_, written) in names {
-        let series = format!(r#"lock_requests_total{{name="{written}",mode="write"}}"#);
-        assert_eq!(value(&page, &series), 1.0);
+    for page in [Prometheus::new().scrape(), PrometheusPage::new().render()] {
+        for (_, written) in names {
+            let series = format!(r#"lock_requests_total{{name="{written}",mode="write"}}"#);
+            assert_eq!(value(&page, &series), 1.0);
+        }
+        let starts = ["waitline_", "# HELP waitline_", "# TYPE waitline_"];
+        let mut lines = page.lines().filter(|line| !line.is_empty());
+        assert!(lines.all(|line| starts.iter().any(|start| line.starts_with(start))));
     }
-    let starts = ["waitline_", "# HELP waitline_", "# TYPE waitline_"];
-    let mut lines = page.lines().filter(|line| !line.is_empty());
-    assert!(lines.all(|line| starts.iter().any(|start| line.starts_with(start))));
+}
+
+/// Both ways to export, each from its start.
+fn scrapers() -> [Box<dyn FnMut() -> String>; 2] {
+    let (mut facade, mut page) = (Prometheus::new(), PrometheusPage::new());
+    [
+        Box::new(move || facade.scrape()),
+        Box::new(move || page.render()),
+    ]
+}
+
+#[test]
+fn quantiles_of_no_samples_and_of_a_lock_that_has_gone_are_not_numbers() {
+    let median =
+        |mode| format!(r#"lock_wait_seconds{{name="quiet",mode="{mode}",quantile="0.5"}}"#);
+    let (mut prometheus, lock) = (Prometheus::new(), MeteredMutex::named("quiet", ()));
+    drop(lock.lock());
+    let page = prometheus.scrape();
+    assert!(value(&page, &median("write")) == 0.0 && value(&page, &median("read")).is_nan());
+    drop(lock);
+    assert!(value(&prometheus.scrape(), &median("write")).is_nan());
+}
+
+#[test]
+fn a_stuck_lock_shows_in_the_gauges_of_its_name() {
+    for mut scrape in scrapers() {
+        let locks = [(); 2].map(|()| MeteredMutex::named("gauged", ()));
+        let of = |page: &str, gauge| value(page, &format!(r#"lock_{gauge}{{name="gauged"}}"#));
+        thread::scope(|scope| {
+            let _held = locks.each_ref().map(|lock| lock.lock());
+            for lock in [&locks[0], &locks[0], &locks[1]] {
+                scope.spawn(|| drop(lock.lock()));
+            }
+            while locks[0].waiters() + locks[1].waiters() < 3 {
+                thread::yield_now();
+            }
+            thread::sleep(Duration::from_millis(5));
+            let page = scrape();
+            let counts = ["instances", "holders", "waiters"].map(|gauge| of(&page, gauge));
+            assert_eq!(counts, [2.0, 2.0, 3.0]);
+            let ages = ["oldest_wait_seconds", "oldest_hold_seconds"].map(|it| of(&page, it));
+            let oldest = locks[0].stats().holders[0].age.as_secs_f64();
+            assert!([0.005, ages[0], ages[1], oldest].is_sorted(), "{ages:?}");
+        });
+        let page = scrape();
+        assert_eq!(
+            [of(&page, "waiters"), of(&page, "oldest_wait_seconds")],
+            [0.0; 2]
+        );
+    }
+}
+
+#[test]
+fn histograms_add_up_over_exports_and_namesakes() {
+    for (mut scrape, name) in scrapers().into_iter().zip(["facade", "page"]) {
+        let locks = [(); 2].map(|()| MeteredMutex::named(name, ()));
+        drop(locks[0].lock());
+        scrape();
+        let held = locks[1].lock();
+        thread::sleep(Duration::from_millis(4));
+        drop(held);
+
+        let (page, labels) = (scrape(), format!(r#"name="{name}",mode="write""#));
+        let of = |part: &str, more: &str| {
+            value(
+                &page,
+                &format!("lock_hold_duration_seconds_{part}{{{labels}{more}}}"),
+            )
+        };
+        let up_to = |bound: &str| of("bucket", &format!(r#",le="{bound}""#));
+        let holds = locks.each_ref().map(|lock| lock.stats().write.hold.total());
+        assert_eq!([up_to("100"), up_to("+Inf"), of("count", "")], [2.0; 3]);
+        assert!(up_to("0") == 0.0 && up_to("0.003") <= 1.0);
+        assert!((of("sum", "") - (holds[0] + holds[1]).as_secs_f64()).abs() < 1e-9);
+    }
+}
+
+/// The exit code of `promtool check metrics`, and its complaints.
+fn promtool(page: &str) -> (Option<i32>, String) {
+    let mut command = Command::new("promtool");
+    let command = command.args(["check", "metrics"]).stdin(Stdio::piped());
+    let child = command.stderr(Stdio::piped()).spawn();
+    let mut child = child.expect("promtool is missing; scripts/test installs it");
+    let mut input = child.stdin.take().unwrap();
+    input.write_all(page.as_bytes()).unwrap();
+    drop(input);
+    let output = child.wait_with_output().unwrap();
+    (
+        output.status.code(),
+        String::from_utf8(output.stderr).unwrap(),
+    )
+}
+
+#[test]
+fn promtool_passes_the_page_and_has_only_remarks_on_style_for_the_facade() {
+    let lock = MeteredMutex::named("linted \"\\\n", ());
+    lock.set_long_thresholds(Duration::ZERO, Duration::ZERO);
+    drop(lock.lock());
+    let executor = Executor::builder().name("linted").build().unwrap();
+    executor.submit(|_| Ok(())).unwrap().wait();
+    #[cfg(feature = "queue")]
+    let queue = waitline::queue::WorkQueue::<()>::builder().name("linted");
+    #[cfg(feature = "queue")]
+    let _queue = queue.build().unwrap();
+
+    let page = PrometheusPage::new().render();
+    assert!(page.contains("# TYPE waitline_lock_hold_duration_seconds histogram"));
+    assert_eq!(promtool(&page), (Some(0), String::new()));
+
+    let (code, remarks) = promtool(&Prometheus::new().scrape());
+    let known = [
+        "non-summary",
+        "non-histogram",
+        "use base unit",
+        "\"_total\" suffix",
+    ];
+    let is_known = |remark: &str| known.iter().any(|words| remark.contains(words));
+    assert!(
+        code == Some(3) && remarks.lines().all(is_known),
+        "{remarks}"
+    );
 }
 
 #[cfg(feature = "queue")]

@@ -141,20 +141,12 @@ fn sizes_past_the_limits_are_refused() {
     let path = folder.path().join("huge.json");
     let file = File::create(&path).unwrap();
     file.set_len(Snapshot::MAX_BYTES as u64 + 1).unwrap();
-    let with_locks = |locks| format!(r#"{{"format":1,"taken_at":0,"locks":[{locks}{{}}]}}"#);
-    let sites = format!(r#"{{"long_holds":[{}0]}},"#, "0,".repeat(256));
-    for (result, limit) in [
-        (Snapshot::open(&path), "64 MiB"),
-        (Snapshot::from_reader(io::repeat(b' ')), "64 MiB"),
-        (
-            Snapshot::from_json(with_locks("{},".repeat(10_000))),
-            "100000 histograms",
-        ),
-        (Snapshot::from_json(with_locks(sites)), "256 call sites"),
-    ] {
-        let error = result.unwrap_err();
-        assert!(matches!(error, SnapshotError::TooLarge { .. }));
-        assert!(error.to_string().contains(limit), "{error}");
+    let error = Snapshot::open(&path).unwrap_err();
+    assert!(matches!(error, SnapshotError::TooLarge { .. }));
+    assert!(error.to_string().contains("2048 MiB"), "{error}");
+    for byte in [0, b'y'] {
+        let endless = Snapshot::from_reader(io::repeat(byte));
+        assert!(matches!(endless, Err(SnapshotError::NotASnapshot)));
     }
     let deep = format!(r#"{{"format":1,"taken_at":{}"#, "[".repeat(1_000_000));
     assert!(Snapshot::from_json(deep).is_err());

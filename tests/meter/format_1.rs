@@ -33,3 +33,16 @@ fn a_snapshot_in_format_1_opens_whole() {
     assert_eq!(saved["format"], 1);
     assert_kept(&saved, &serde_json::to_value(&snapshot).unwrap(), "");
 }
+
+#[test]
+fn a_big_one_opens_too() {
+    let mut saved: Value = serde_json::from_str(FIXTURE).unwrap();
+    let locks = saved["locks"].as_array().unwrap().iter();
+    let smallest = locks.map(Value::to_string).min_by_key(String::len).unwrap();
+    saved["locks"] = "all".into();
+    let locks = format!("[{}]", vec![smallest; 60_000].join(","));
+    let json = saved.to_string().replace("\"all\"", &locks);
+    assert!(json.len() > 64 << 20);
+    let snapshot = Snapshot::from_reader(json.as_bytes()).unwrap();
+    assert_eq!(snapshot.locks.len(), 60_000);
+}

@@ -5,6 +5,7 @@ mod distribution;
 mod export;
 mod files;
 mod format_1;
+mod namesakes;
 mod registry;
 
 use proptest::test_runner::{Config, RngSeed};

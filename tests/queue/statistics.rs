@@ -43,6 +43,28 @@ async fn a_hundred_consumers_that_each_wait_10_ms_wait_a_second_in_total() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_producer_that_is_still_blocked_has_lost_that_time() {
+    let queue = builder().buffers(1).build().unwrap();
+    let (mut producer, _consumer) = (queue.producer(), queue.consumer());
+    producer.send(1).await.unwrap();
+    let _send = Task::waiting(producer.send(2));
+    let lost = |stats| {
+        let mut snapshot = meter::Snapshot::default();
+        snapshot.queues.push(stats);
+        waitline::diagnosis::diagnose(&snapshot)[0]
+            .causes
+            .unfinished
+    };
+    advance(30 * MS).await;
+    let earlier = queue.stats();
+    advance(20 * MS).await;
+    assert_eq!(
+        [&queue.stats() - &earlier, earlier].map(lost),
+        [20 * MS, 30 * MS]
+    );
+}
+
+#[tokio::test(start_paused = true)]
 async fn blocking_is_timed_whether_it_succeeds_or_is_given_up() {
     let queue = builder().buffers(1).build().unwrap();
     let (mut producer, mut consumer) = (queue.producer(), queue.consumer());

@@ -3,16 +3,16 @@
 use std::fmt::{Debug, Write};
 use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use tracing::field::{Field, Visit};
 use tracing::span::{Attributes, Id, Record};
 use waitline::meter::{self, ExecutorStats};
-use waitline::txn::{Executor, Optimism, TVar};
+use waitline::txn::{Executor, Job, Optimism, TVar};
 
-use crate::support::{executor, meanwhile, occupy};
+use crate::support::{Gate, executor, meanwhile, occupy};
 
 const PAUSE: Duration = Duration::from_millis(5);
 
@@ -53,6 +53,51 @@ fn the_outcome_and_the_statistics_account_for_every_run_and_wait() {
     let interval = &stats - &before;
     assert_eq!((interval.submitted, interval.committed), (0, 2));
     assert_eq!(interval.elapsed, stats.elapsed - before.elapsed);
+}
+
+#[test]
+fn runs_and_lost_time_are_counted_while_the_transaction_goes_on() {
+    let (executor, x) = (executor(1, 1, Optimism::Pure), TVar::new(0));
+    let (reached, release) = (Gate::default(), Gate::default());
+    let (reach, wait, mut runs) = (reached.clone(), release.clone(), 0);
+    let start = Instant::now();
+    let rerunning = executor.submit(move |tx| {
+        tx.modify(&x, |n| *n += 1)?;
+        runs += 1;
+        if runs <= 3 {
+            thread::sleep(PAUSE);
+            meanwhile(|tx| tx.modify(&x, |n| *n += 1));
+        } else {
+            reach.open();
+            wait.wait();
+        }
+        Ok(())
+    });
+    reached.wait();
+    let first = executor.stats();
+    assert_eq!((first.runs, first.reruns, first.committed), (4, 3, 0));
+    assert!((3 * PAUSE..start.elapsed()).contains(&first.time_lost().unfinished));
+
+    let queued = executor.submit(|_| Ok(())).unwrap();
+    assert!(
+        executor
+            .submit_timeout(Job::new(|_| Ok(())), PAUSE)
+            .is_err()
+    );
+    let second = executor.stats();
+    let lost = (&second - &first).time_lost();
+    assert!(
+        lost.timeouts >= PAUSE && lost.unfinished >= PAUSE,
+        "{lost:?}"
+    );
+
+    release.open();
+    drop((rerunning.unwrap().wait(), queued.wait()));
+    let last = executor.stats();
+    assert_eq!((last.runs, last.reruns), (5, 3));
+    assert!(last.time_lost().reruns >= 3 * PAUSE && last.time_lost().unfinished.is_zero());
+    let sum = second.time_lost().total() + (&last - &second).time_lost().total();
+    assert!(sum.abs_diff(last.time_lost().total()).as_nanos() < 10);
 }
 
 #[test]

@@ -39,14 +39,16 @@ fn traffic(stats: &LockStats) -> Traffic {
     Traffic::new(&stats.interarrival, stats.elapsed, longest_hold)
 }
 
-pub(super) fn observe((index, stats): (usize, &LockStats)) -> Finding {
-    let time_lost = all(stats, |mode| &mode.wait).total();
+pub(super) fn requests(stats: &LockStats) -> u64 {
+    sum(stats, |mode| mode.requests)
+}
+
+pub(super) fn observe(index: usize, stats: &LockStats) -> Finding {
+    let waited = all(stats, |mode| &mode.wait).total();
     let entered = sum(stats, |mode| mode.wait.count()) as f64;
     Finding {
-        requests: sum(stats, |mode| mode.requests),
-        time_lost,
         measured: Figures {
-            wait: (entered > 0.0).then(|| Time::of(time_lost.as_secs_f64() / entered)),
+            wait: (entered > 0.0).then(|| Time::of(waited.as_secs_f64() / entered)),
             read_wait: evidence::mean(&stats.read.wait),
             upgradable_wait: evidence::mean(&stats.upgradable.wait),
             write_wait: evidence::mean(&stats.write.wait),
@@ -56,7 +58,8 @@ pub(super) fn observe((index, stats): (usize, &LockStats)) -> Finding {
             throughput: Some(traffic(stats).rate(entered)),
             ..Figures::default()
         },
-        long_holds: stats.long_holds.clone(),
+        holders: stats.holders.clone(),
+        waiters: stats.waiters.clone(),
         ..Finding::new(Kind::Lock, index, &stats.name, stats.elapsed)
     }
 }
@@ -124,18 +127,17 @@ impl<'a> Lock<'a> {
     }
 
     fn check(&self, finding: &mut Finding) -> Result<(), Refusal> {
-        let share = |count: u64| ratio(count as f64, finding.requests as f64);
+        let share = |count: u64| ratio(count as f64, requests(self.stats) as f64);
         let gave_up = share(self.gave_up);
         let refused = share(sum(self.stats, |mode| mode.refused));
-        if gave_up > 0.2 && finding.requests >= LEAST_REQUESTS {
+        if gave_up > 0.2 && requests(self.stats) >= LEAST_REQUESTS {
             let evidence = format!("{} of requests gave up waiting", percent(gave_up));
             return Err(Refusal::overloaded(evidence));
         }
         Refusal::check_samples("granted requests", self.entered, LEAST_REQUESTS)?;
         if gave_up + refused > 0.02 {
             let message = format!(
-                "{} of requests gave up or were failed tries; they count neither as load nor as \
-                 time lost",
+                "{} of requests gave up or were failed tries; they do not count as load",
                 percent(gave_up + refused)
             );
             finding.warn(WarningKind::Input, message);

@@ -34,7 +34,6 @@ pub use self::ext::MeteredExt;
 use self::recorder::{Place, Recorder};
 use super::metering::{Asker, Hooks, Metering, Site, Why};
 use crate::meter::Mode;
-use crate::os;
 
 /// The [`Metering`] of a lock that measures its waits and holds.
 #[derive(Debug)]

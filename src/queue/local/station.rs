@@ -125,6 +125,7 @@ impl<T> Station<T> {
             present: state.present(),
             buffered: state.machine.buffered() as u64,
             parked: state.machine.parked() as u64,
+            unfinished: (state.blocked_since).map_or(Duration::ZERO, |since| since.elapsed()),
             ..state.stats.clone()
         }
     }

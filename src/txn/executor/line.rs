@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::task::{Context, Poll, Waker};
+use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -92,6 +93,7 @@ impl Line {
             .wait_while(&mut state, |state| state.tasks.is_empty() && !state.closed);
         let task = state.tasks.pop_front()?;
         state.arrivals.started += 1;
+        state.arrivals.waits.end(task.submitted_at());
         unlock_and_wake_next(state);
         Some(task)
     }
@@ -110,6 +112,9 @@ impl Line {
         if take {
             mem::swap(&mut tasks, &mut state.tasks);
             state.arrivals.handed_back += tasks.len() as u64;
+            for task in &tasks {
+                state.arrivals.waits.end(task.submitted_at());
+            }
         }
         drop(state);
         self.work.notify_all();
@@ -121,6 +126,7 @@ impl Line {
 /// One submitter's claim on the line. Dropping it lets the next submitter move up.
 pub(super) struct Place<'a> {
     line: &'a Line,
+    submitted_at: Instant,
     /// In an open line, a ticket that is not among the submitters has been promised a slot.
     ticket: Option<u64>,
 }
@@ -129,8 +135,12 @@ pub(super) struct Place<'a> {
 pub(super) struct Closed;
 
 impl<'a> Place<'a> {
-    pub(super) fn new(line: &'a Line) -> Self {
-        Self { line, ticket: None }
+    pub(super) fn new(line: &'a Line, submitted_at: Instant) -> Self {
+        Self {
+            line,
+            submitted_at,
+            ticket: None,
+        }
     }
 
     /// Adds the task that `make` gives, once there is room for it and for all who came before.
@@ -143,6 +153,9 @@ impl<'a> Place<'a> {
         let mut state = self.line.lock();
         if state.closed {
             return Poll::Ready(Err(Closed));
+        }
+        if self.ticket.is_none() {
+            state.arrivals.waits.begin(self.submitted_at);
         }
         let must_wait = match self.ticket {
             Some(ticket) => state.submitters.contains_key(&ticket),
@@ -170,12 +183,14 @@ impl Drop for Place<'_> {
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
             let mut state = self.line.lock();
+            state.arrivals.waits.end(self.submitted_at);
             if state.closed {
                 return;
             }
             let waker = state.submitters.remove(&ticket);
             state.promised -= usize::from(waker.is_none());
             state.arrivals.rejected += 1;
+            state.arrivals.rejected_wait += self.submitted_at.elapsed();
             unlock_and_wake_next(state);
         }
     }

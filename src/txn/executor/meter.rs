@@ -4,6 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
 use super::Builder;
@@ -15,6 +16,8 @@ use crate::txn::run::{Observer, Verdict};
 /// The part of the statistics that the line's own mutex protects.
 #[derive(Default)]
 pub(super) struct Arrivals {
+    pub(super) waits: Waits,
+    pub(super) rejected_wait: Duration,
     submitted: u64,
     held_back: u64,
     pub(super) rejected: u64,
@@ -37,12 +40,55 @@ impl Arrivals {
     }
 }
 
+/// The waits for room or for a worker that have not ended, as a sum that is O(1) to read.
+#[derive(Default)]
+pub(super) struct Waits {
+    count: u32,
+    /// Their total at the latest of their beginnings.
+    total: Duration,
+    latest: Option<Instant>,
+}
+
+impl Waits {
+    pub(super) fn begin(&mut self, at: Instant) {
+        let latest = self.latest.map_or(at, |latest| latest.max(at));
+        self.total = self.total_at(latest).saturating_add(latest - at);
+        self.count = self.count.saturating_add(1);
+        self.latest = Some(latest);
+    }
+
+    pub(super) fn end(&mut self, began: Instant) {
+        self.total = (self.total).saturating_sub(self.latest.unwrap_or(began) - began);
+        self.count = self.count.saturating_sub(1);
+    }
+
+    fn total_at(&self, now: Instant) -> Duration {
+        let since = now - self.latest.unwrap_or(now);
+        self.total.saturating_add(since.saturating_mul(self.count))
+    }
+}
+
+/// What one worker has done that the transactions' ends do not tell.
+#[derive(Default)]
+struct Progress {
+    runs: u64,
+    reruns: u64,
+    retries: u64,
+    guaranteed_runs: u64,
+    overlaps: Overlaps,
+    /// When its transaction was submitted, and when the run that is under way began.
+    submitted_at: Option<Instant>,
+    run_began: Option<Instant>,
+}
+
 pub(super) struct Meter {
     built_at: Instant,
     /// Commits so far. Relaxed throughout: it feeds an estimate, and orders nothing.
     commits: AtomicU64,
     /// The settings, and all that is known of transactions that have ended.
     ended: Mutex<ExecutorStats>,
+    /// By worker.
+    progress: Box<[CachePadded<Mutex<Progress>>]>,
 }
 
 impl Meter {
@@ -57,12 +103,24 @@ impl Meter {
                 rerun_limit: settings.optimism.limit(),
                 ..ExecutorStats::default()
             }),
+            progress: (0..settings.workers).map(|_| Default::default()).collect(),
         }
     }
 
     pub(super) fn stats(&self, line: &Line) -> ExecutorStats {
         // Ends are read before starts, so that no transaction seems to end without starting.
         let mut stats = self.ended.lock().clone();
+        for progress in &self.progress {
+            let progress = progress.lock();
+            stats.runs += progress.runs;
+            stats.reruns += progress.reruns;
+            stats.retries += progress.retries;
+            stats.guaranteed_runs += progress.guaranteed_runs;
+            stats.overlaps.merge(&progress.overlaps);
+            if let Some(submitted_at) = progress.submitted_at {
+                stats.unfinished += progress.run_began.unwrap_or_else(Instant::now) - submitted_at;
+            }
+        }
         let line = line.lock();
         let arrivals = &line.arrivals;
         stats.elapsed = self.built_at.elapsed();
@@ -74,6 +132,9 @@ impl Meter {
         stats.submitted = arrivals.submitted;
         stats.held_back = arrivals.held_back;
         stats.rejected = arrivals.rejected;
+        stats.rejected_wait = arrivals.rejected_wait;
+        let waits = arrivals.waits.total_at(Instant::now());
+        stats.unfinished = stats.unfinished.saturating_add(waits);
         stats.cancelled += arrivals.handed_back;
         stats.interarrival = arrivals.gaps.clone();
         stats
@@ -83,8 +144,9 @@ impl Meter {
         &self,
         outcome: &Outcome<T, E>,
         allowed: Option<Duration>,
-        runs: &mut Runs<'_>,
+        runs: &Runs<'_>,
     ) {
+        runs.note(|progress| progress.submitted_at = None);
         let stats = &mut *self.ended.lock();
         *match outcome.result {
             Ok(_) => &mut stats.committed,
@@ -93,11 +155,6 @@ impl Meter {
             Err(JobError::Expired) => &mut stats.expired,
             Err(JobError::Cancelled) => &mut stats.cancelled,
         } += 1;
-        stats.runs += runs.count;
-        stats.reruns += runs.conflicts;
-        stats.retries += runs.retries;
-        stats.guaranteed_runs += runs.guaranteed_count;
-        stats.overlaps.absorb(&mut runs.overlaps);
         stats.queue_wait.record(outcome.queue_wait);
         stats.service.record(outcome.service);
         stats.response.record(outcome.response);
@@ -114,14 +171,11 @@ impl Meter {
 }
 
 /// Follows the runs of one transaction.
-#[derive(Default)]
 pub(super) struct Runs<'a> {
-    meter: Option<&'a Meter>,
+    /// With the number of the worker.
+    meter: Option<(&'a Meter, usize)>,
+    submitted_at: Instant,
     pub(super) count: u64,
-    conflicts: u64,
-    retries: u64,
-    guaranteed_count: u64,
-    overlaps: Overlaps,
     /// Of the latest run.
     pub(super) guaranteed: bool,
     pub(super) execution: Duration,
@@ -131,15 +185,26 @@ pub(super) struct Runs<'a> {
 }
 
 impl<'a> Runs<'a> {
-    pub(super) fn new(meter: Option<&'a Meter>) -> Self {
+    pub(super) fn new(meter: Option<(&'a Meter, usize)>, submitted_at: Instant) -> Self {
         Self {
             meter,
-            ..Self::default()
+            submitted_at,
+            count: 0,
+            guaranteed: false,
+            execution: Duration::ZERO,
+            started_at: None,
+            commits_before: 0,
         }
     }
 
     fn commits(&self) -> u64 {
-        self.meter.map_or(0, |meter| meter.commits.load(Relaxed))
+        (self.meter).map_or(0, |(meter, _)| meter.commits.load(Relaxed))
+    }
+
+    fn note(&self, change: impl FnOnce(&mut Progress)) {
+        if let Some((meter, worker)) = self.meter {
+            change(&mut meter.progress[worker].lock());
+        }
     }
 }
 
@@ -147,9 +212,14 @@ impl Observer for Runs<'_> {
     fn run_starts(&mut self, guaranteed: bool) {
         self.count += 1;
         self.guaranteed = guaranteed;
-        self.guaranteed_count += u64::from(guaranteed);
         self.commits_before = self.commits();
         self.started_at = Some(Instant::now());
+        self.note(|progress| {
+            progress.runs += 1;
+            progress.guaranteed_runs += u64::from(guaranteed);
+            (progress.submitted_at, progress.run_began) =
+                (Some(self.submitted_at), self.started_at);
+        });
     }
 
     fn closure_returned(&mut self) {
@@ -160,15 +230,21 @@ impl Observer for Runs<'_> {
 
     fn run_ended(&mut self, verdict: Verdict) {
         let commits = match self.meter {
-            Some(meter) if verdict == Verdict::Committed => meter.commits.fetch_add(1, Relaxed),
+            Some((meter, _)) if verdict == Verdict::Committed => {
+                meter.commits.fetch_add(1, Relaxed)
+            }
             _ => self.commits(),
         };
-        self.conflicts += u64::from(verdict == Verdict::Conflict);
-        self.retries += u64::from(verdict == Verdict::Retry);
-        if !self.guaranteed && matches!(verdict, Verdict::Committed | Verdict::Conflict) {
-            let overlapped = commits - self.commits_before;
-            self.overlaps
-                .record(overlapped, verdict == Verdict::Conflict);
-        }
+        self.note(|progress| {
+            progress.reruns += u64::from(verdict == Verdict::Conflict);
+            progress.retries += u64::from(verdict == Verdict::Retry);
+            if matches!(verdict, Verdict::Conflict | Verdict::Retry) {
+                progress.run_began = None;
+            }
+            if !self.guaranteed && matches!(verdict, Verdict::Committed | Verdict::Conflict) {
+                let overlapped = commits - self.commits_before;
+                (progress.overlaps).record(overlapped, verdict == Verdict::Conflict);
+            }
+        });
     }
 }

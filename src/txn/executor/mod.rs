@@ -101,7 +101,7 @@ impl Executor {
                 .name(format!("waitline-txn-{index}"))
                 .spawn(move || {
                     while let Some(task) = core.line.next_task() {
-                        task.settle(Fate::RunOnWorker(&core));
+                        task.settle(Fate::RunOnWorker(&core, index));
                     }
                 })?;
             executor.threads.push(worker.thread().clone());

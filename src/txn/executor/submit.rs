@@ -117,12 +117,13 @@ impl<'a, T: Send + 'static, E: Send + 'static> Submission<'a, T, E> {
 
     fn new(core: &'a Core, job: Job<T, E>) -> Self {
         let (handle, mailbox) = Handle::new();
+        let submitted_at = Instant::now();
         Self {
-            place: Place::new(&core.line),
+            place: Place::new(&core.line, submitted_at),
             parts: Some(Box::new(Submitted {
                 job,
                 mailbox,
-                submitted_at: Instant::now(),
+                submitted_at,
                 span: new_span(core.name.as_deref()),
             })),
             handle: Some(handle),

@@ -20,13 +20,16 @@ use crate::txn::{Optimism, contain_panic};
 /// What to do with a task.
 #[derive(Clone, Copy)]
 pub(super) enum Fate<'a> {
-    RunOnWorker(&'a Core),
+    /// With the worker's number.
+    RunOnWorker(&'a Core, usize),
     RunHere,
     Cancel,
 }
 
 /// A [`Submitted`] of any type.
 pub(super) trait Task: Send {
+    fn submitted_at(&self) -> Instant;
+
     /// Delivers an outcome to the handle, whatever user code panics on the way.
     fn settle(self: Box<Self>, fate: Fate<'_>);
 }
@@ -50,13 +53,17 @@ pub(super) fn new_span(executor: Option<&str>) -> Span {
 }
 
 impl<T: Send, E: Send> Task for Submitted<T, E> {
+    fn submitted_at(&self) -> Instant {
+        self.submitted_at
+    }
+
     fn settle(mut self: Box<Self>, fate: Fate<'_>) {
-        let core = match fate {
-            Fate::RunOnWorker(core) => Some(core),
-            Fate::RunHere | Fate::Cancel => None,
+        let (core, meter) = match fate {
+            Fate::RunOnWorker(core, worker) => (Some(core), Some((&core.meter, worker))),
+            Fate::RunHere | Fate::Cancel => (None, None),
         };
         let started_at = Instant::now();
-        let mut runs = Runs::new(core.map(|core| &core.meter));
+        let mut runs = Runs::new(meter, self.submitted_at);
         let result = match fate {
             Fate::Cancel => Err(JobError::Cancelled),
             _ => self.execute(core, &mut runs),
@@ -90,7 +97,7 @@ impl<T: Send, E: Send> Task for Submitted<T, E> {
         };
         if let Some(core) = core {
             let allowed = job.deadline.map(|deadline| deadline.allowed);
-            core.meter.record_end(&outcome, allowed, &mut runs);
+            core.meter.record_end(&outcome, allowed, &runs);
         }
         contain_panic("a tracing subscriber", || trace(span, &outcome));
         // Before the outcome, so that whoever waited finds the closure's captures released.

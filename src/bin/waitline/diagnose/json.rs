@@ -3,6 +3,7 @@
 use serde_json::{Map, Value, json};
 use waitline::diagnosis::{Agreement, Figures, Fit, Refusal, Scenario};
 use waitline::lab::Report;
+use waitline::meter::{Cycle, Link, StuckLock};
 use waitline::model::{MetricSet, Warning};
 
 use super::{Diagnosis, Entry, NAME, view};
@@ -17,8 +18,33 @@ pub(super) fn of(diagnosis: &Diagnosis) -> Value {
             "since": diagnosis.since,
             "what_if": diagnosis.change.map(|change| change.to_string()),
         },
+        "cycles": diagnosis.hangs.cycles.iter().map(cycle).collect::<Value>(),
+        "stuck": diagnosis.hangs.locks.iter().map(stuck).collect::<Value>(),
         "findings": diagnosis.entries.iter().map(finding).collect::<Value>(),
         "verdict": diagnosis.verdict(),
+    })
+}
+
+fn cycle(cycle: &Cycle) -> Value {
+    let link = |link: &Link| {
+        json!({
+            "name": link.name,
+            "index": link.index,
+            "waiter": link.waiter,
+            "blocker": link.blocker,
+            "is_blocker_waiting": link.is_blocker_waiting,
+        })
+    };
+    let links: Value = cycle.links().iter().map(link).collect();
+    json!({"is_tentative": cycle.is_tentative(), "links": links})
+}
+
+fn stuck(lock: &StuckLock) -> Value {
+    json!({
+        "name": lock.name,
+        "index": lock.index,
+        "holders": lock.holders,
+        "waiters": lock.waiters,
     })
 }
 
@@ -34,6 +60,8 @@ fn finding(entry: &Entry) -> Value {
         Ok(outcome) => scenario(outcome),
         Err(cause) => json!({"refusal": refusal(cause)}),
     });
+    let causes = finding.causes.by_cause();
+    let causes = causes.map(|(cause, time)| (cause.to_owned(), time.as_secs_f64().into()));
     json!({
         "rank": entry.rank,
         "name": finding.name,
@@ -41,6 +69,17 @@ fn finding(entry: &Entry) -> Value {
         "elapsed": finding.elapsed.as_secs_f64(),
         "requests": finding.requests,
         "time_lost": finding.time_lost.as_secs_f64(),
+        "causes": causes.collect::<Map<_, _>>(),
+        "instances": finding.instances,
+        "hottest": {
+            "place": finding.hottest.place,
+            "id": finding.hottest.id,
+            "requests": finding.hottest.requests,
+            "time_lost": finding.hottest.time_lost.as_secs_f64(),
+        },
+        "is_stuck": entry.is_stuck(),
+        "holders": finding.holders,
+        "waiters": finding.waiters,
         "model": fit.map(view::model),
         "model_reason": fit.map(|fit| &fit.reason),
         "system": fit.map(|fit| systems::describe(&fit.workload).0),

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use waitline::diagnosis::{self, Finding, LockModel, Options, Refusal, Scenario, WhatIf};
 use waitline::lab::{self, LabError, Report};
-use waitline::meter::Snapshot;
+use waitline::meter::{Hangs, Snapshot};
+use waitline::model::Time;
 use waitline::model::rw::MAX_CLIENTS;
 
 use crate::view::html;
@@ -36,9 +37,12 @@ struct Flags {
     /// Diagnose only the primitives of this name. May be given more than once
     #[arg(long)]
     name: Vec<String>,
-    /// How many primitives to fit and show, from the top of the ranking
+    /// How many names to fit and show, from the top of the ranking
     #[arg(long, default_value_t = Options::default().top)]
     top: usize,
+    /// How long a hold or a wait must have lasted for its lock to count as stuck
+    #[arg(long, value_name = "TIME", default_value_t = Options::default().stuck_after.into())]
+    stuck_after: Time,
     /// Fit the open model to every lock
     #[arg(long, conflicts_with = "clients")]
     open: bool,
@@ -126,6 +130,8 @@ struct Diagnosis {
     file: String,
     since: Option<String>,
     change: Option<WhatIf>,
+    /// Of every lock, whatever names were asked for, since a cycle may run through others.
+    hangs: Hangs,
     entries: Vec<Entry>,
 }
 
@@ -133,7 +139,8 @@ struct Diagnosis {
 struct Entry {
     rank: usize,
     finding: Finding,
-    report: Report,
+    /// If it is among the top.
+    report: Option<Report>,
     /// If a change was asked about, and there is a fit to ask.
     what_if: Option<std::result::Result<Scenario, Refusal>>,
     remedies: Vec<Scenario>,
@@ -159,12 +166,14 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
         html::check_destination(page, Some(&flags.file))?;
         html::check_destination(page, flags.since.as_deref())?;
     }
-    let (snapshot, change) = (flags.snapshot()?, flags.change.what_if());
+    let (mut snapshot, change) = (flags.snapshot()?, flags.change.what_if());
+    let hangs = snapshot.hangs(options.stuck_after);
+    flags.keep_named(&mut snapshot)?;
     let entry = |(finding, rank): (Finding, usize)| {
         let fit = finding.fit.as_ref().ok();
         Entry {
             rank,
-            report: lab::diagnosis::report(&finding, &snapshot),
+            report: (rank <= options.top).then(|| lab::diagnosis::report(&finding, &snapshot)),
             what_if: fit.zip(change).map(|(fit, change)| fit.what_if(&change)),
             remedies: fit.map(|fit| fit.remedies()).unwrap_or_default(),
             finding,
@@ -175,6 +184,7 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
         file: flags.file.display().to_string(),
         since: (flags.since.as_ref()).map(|since| since.display().to_string()),
         change,
+        hangs,
         entries: findings.into_iter().zip(1..).map(entry).collect(),
     };
     match flags.json {
@@ -188,6 +198,7 @@ impl Flags {
     fn options(&self) -> Result<Options> {
         let mut options = Options::default();
         options.top = self.top;
+        options.stuck_after = self.stuck_after.into();
         options.lock_model = match self.clients {
             Some(clients @ 1..=MAX_CLIENTS) => LockModel::Closed(clients),
             Some(_) => return Err(refuse(format!("--clients must be from 1 to {MAX_CLIENTS}"))),
@@ -200,15 +211,19 @@ impl Flags {
         }
     }
 
-    /// The interval and the primitives that were asked for.
+    /// The interval that was asked for.
     fn snapshot(&self) -> Result<Snapshot> {
-        let mut snapshot = open(&self.file)?;
-        if let Some(earlier) = &self.since {
-            let interval = snapshot.since(&open(earlier)?);
-            snapshot = interval.map_err(|error| refuse(format!("--since: {error}")))?;
-        }
-        if self.name.is_empty() {
+        let snapshot = open(&self.file)?;
+        let Some(earlier) = &self.since else {
             return Ok(snapshot);
+        };
+        let interval = snapshot.since(&open(earlier)?);
+        interval.map_err(|error| refuse(format!("--since: {error}")))
+    }
+
+    fn keep_named(&self, snapshot: &mut Snapshot) -> Result<()> {
+        if self.name.is_empty() {
+            return Ok(());
         }
         let mut missing = self.name.clone();
         let mut is_wanted = |name: &Option<String>| {
@@ -220,7 +235,7 @@ impl Flags {
         snapshot.queues.retain(|stats| is_wanted(&stats.name));
         match missing.first() {
             Some(name) => Err(refuse(format!("nothing in the snapshot is named '{name}'"))),
-            None => Ok(snapshot),
+            None => Ok(()),
         }
     }
 }

@@ -3,10 +3,11 @@
 use waitline::diagnosis::{Agreement, Figures, Fit, Kind, Refusal};
 use waitline::lab::diagnosis::key_metric;
 use waitline::lab::{Report, Source};
-use waitline::meter::LongHolds;
+use waitline::meter::{Caller, LongHolds};
 use waitline::model::{MetricSet, Time};
 
 use super::{Diagnosis, Entry};
+use crate::output::printable;
 use crate::systems;
 use crate::view::html::Page;
 use crate::view::text::{Column, Table, wrap};
@@ -16,10 +17,14 @@ const KEY: &str = "measured: what the program's own meters recorded. predicted: 
     Headroom is the multiple of today's traffic at which a primitive saturates.";
 /// A longer name is cut in the ranking, where it would widen every row.
 const NAME_WIDTH: usize = 32;
+/// The most holders, and the most waiters, in a lock's table of them.
+const MOST_CALLERS: usize = 5;
 
 /// A piece of the output.
 enum Block<'a> {
     Heading(String),
+    /// Lines that keep their breaks.
+    Alarm(String),
     Note(String),
     Verdict(String),
     Warning(String),
@@ -32,6 +37,10 @@ pub(super) fn text(diagnosis: &Diagnosis) -> String {
     for block in diagnosis.blocks() {
         text += &match block {
             Block::Heading(words) => format!("\n\n{}", wrap(&words)),
+            Block::Alarm(lines) => {
+                let lines: Vec<_> = lines.lines().map(|line| printable(&line)).collect();
+                format!("\n{}", lines.join("\n"))
+            }
             Block::Note(words) => wrap(&words),
             Block::Verdict(words) => {
                 let sentences = words.split_inclusive(". ").map(str::trim_end);
@@ -51,6 +60,7 @@ pub(super) fn page(diagnosis: &Diagnosis) -> Page {
     for block in diagnosis.blocks() {
         match block {
             Block::Heading(words) => page.heading(&words),
+            Block::Alarm(lines) => page.alarm(&lines),
             Block::Note(words) => page.note(&words),
             Block::Verdict(words) => page.verdict(&words),
             Block::Warning(words) => page.warning(&words),
@@ -63,8 +73,7 @@ pub(super) fn page(diagnosis: &Diagnosis) -> Page {
 
 impl Diagnosis {
     fn shown(&self) -> impl Iterator<Item = &Entry> {
-        let entries = self.entries.iter();
-        entries.filter(|entry| entry.finding.fit != Err(Refusal::NotFitted))
+        self.entries.iter().filter(|entry| entry.report.is_some())
     }
 
     fn blocks(&self) -> Vec<Block<'_>> {
@@ -72,6 +81,9 @@ impl Diagnosis {
         source.extend(self.since.iter().map(|since| format!(", since {since}")));
         source.extend(self.change.map(|change| format!("; what if: {change}")));
         let mut blocks = vec![Block::Note(source)];
+        if !self.hangs.is_empty() {
+            blocks.push(Block::Alarm(self.hangs.to_string()));
+        }
         if !self.entries.is_empty() {
             blocks.push(Block::Table(self.ranking()));
         }
@@ -85,12 +97,20 @@ impl Diagnosis {
     }
 
     pub(super) fn verdict(&self) -> String {
-        let Some(worst) = self.entries.first() else {
+        let by_time = self.entries.iter().rev();
+        let Some(worst) = by_time.max_by_key(|entry| entry.finding.time_lost) else {
             return "The snapshot is empty: only locks, executors and queues that have a name, \
                     and are still alive, appear in one."
                 .to_owned();
         };
-        let mut verdict = match Time::from(worst.finding.time_lost) {
+        let mut verdict = String::new();
+        if let Some(cycle) = self.hangs.cycles.first() {
+            let report = cycle.to_string();
+            verdict.extend(report.lines().take(1).chain([". "]));
+        } else if let Some(entry) = self.entries.first().filter(|entry| entry.is_stuck()) {
+            verdict += &format!("The {} is stuck. ", entry.title());
+        }
+        verdict += &match Time::from(worst.finding.time_lost) {
             Time::ZERO => "No time was lost.".to_owned(),
             lost => format!("Most time was lost at {} ({lost}).", worst.title()),
         };
@@ -126,6 +146,7 @@ impl Diagnosis {
             let key = |figures: &Figures| figure(figures, key_metric(finding.kind));
             let mut name: String = entry.name().chars().take(NAME_WIDTH).collect();
             name.extend((name != entry.name()).then_some("..."));
+            name.extend((finding.instances > 1).then(|| format!(" (x{})", finding.instances)));
             let mut cells = vec![
                 entry.rank.to_string(),
                 name,
@@ -166,6 +187,34 @@ impl Entry {
         format!("{} '{}'", self.finding.kind, self.name())
     }
 
+    pub(super) fn is_stuck(&self) -> bool {
+        self.finding.stuck.is_some() || self.finding.cycle.is_some()
+    }
+
+    /// Where the time went, and which of several namesakes the rest is about.
+    fn losses(&self) -> Vec<String> {
+        let (finding, hottest) = (&self.finding, self.finding.hottest);
+        let causes = finding.causes.by_cause().filter(|(_, it)| !it.is_zero());
+        let causes: Vec<_> =
+            (causes.map(|(cause, it)| format!("{cause} {}", Time::from(it)))).collect();
+        let mut sentences = Vec::new();
+        if !causes.is_empty() {
+            sentences.push(format!("Time lost: {}.", causes.join(", ")));
+        }
+        if finding.instances > 1 {
+            sentences.push(format!(
+                "The hottest of the {} is number {} in the order of naming, from 0 (id {}), with {} \
+                 of the requests and {} of the time lost. What follows is about that one.",
+                finding.instances,
+                hottest.place,
+                hottest.id,
+                hottest.requests,
+                Time::from(hottest.time_lost),
+            ));
+        }
+        sentences
+    }
+
     fn is_rough(&self) -> bool {
         (self.finding.fit.as_ref()).is_ok_and(|fit| fit.agreement != Agreement::Close)
     }
@@ -181,7 +230,9 @@ impl Entry {
         let plural = if requests == 1 { "" } else { "s" };
         let (rank, title) = (self.rank, self.title());
         let heading = format!("{rank}. {title}: {requests} {noun}{plural} in {elapsed}");
-        let mut blocks = vec![Block::Heading(heading), Block::Verdict(finding.verdict())];
+        let mut blocks = vec![Block::Heading(heading)];
+        blocks.extend(self.losses().into_iter().map(Block::Verdict));
+        blocks.push(Block::Verdict(finding.verdict()));
         blocks.extend(self.changes().into_iter().map(Block::Verdict));
 
         let scenario = self.what_if.iter().flatten();
@@ -191,11 +242,16 @@ impl Entry {
         let warnings = warnings.chain(later.map(|warning| format!("after the change, {warning}")));
         blocks.extend(warnings.map(Block::Warning));
 
-        blocks.extend([Block::Charts(&self.report), Block::Table(self.metrics())]);
+        if let Some(report) = &self.report {
+            blocks.extend([Block::Charts(report), Block::Table(self.metrics(report))]);
+        }
         if let Ok(fit) = &finding.fit {
             let (system, inputs) = systems::describe(&fit.workload);
             let why = format!("model: {}, since {}", model(fit), fit.reason);
             blocks.extend([why, format!("fitted {system}: {inputs}")].map(Block::Note));
+        }
+        if !finding.holders.is_empty() || !finding.waiters.is_empty() {
+            blocks.push(Block::Table(callers(&finding.holders, &finding.waiters)));
         }
         if !finding.long_holds.is_empty() {
             blocks.push(Block::Table(long_holds(&finding.long_holds)));
@@ -223,7 +279,7 @@ impl Entry {
         }
     }
 
-    fn metrics(&self) -> Table {
+    fn metrics(&self, report: &Report) -> Table {
         let mut columns = vec![Column::Value(Source::Measured)];
         if self.finding.fit.is_ok() {
             columns.extend([
@@ -232,7 +288,7 @@ impl Entry {
                 Column::Difference(Source::Measured, Source::Predicted),
             ]);
         }
-        let mut table = Table::of_metrics(&self.report, &columns);
+        let mut table = Table::of_metrics(report, &columns);
         if let Some(Ok(scenario)) = &self.what_if {
             table.header.push("what if".to_owned());
             for row in &mut table.rows {
@@ -240,6 +296,22 @@ impl Entry {
             }
         }
         table
+    }
+}
+
+fn callers(holders: &[Caller], waiters: &[Caller]) -> Table {
+    let mut rows = Vec::new();
+    for (state, callers) in [("holding", holders), ("waiting", waiters)] {
+        let shown = callers.iter().take(MOST_CALLERS);
+        rows.extend(shown.map(|caller| vec![state.to_owned(), caller.to_string()]));
+        if let more @ 1.. = callers.len().saturating_sub(MOST_CALLERS) {
+            rows.push(vec![state.to_owned(), format!("{more} more")]);
+        }
+    }
+    Table {
+        header: ["at the snapshot", "who"].map(str::to_owned).to_vec(),
+        rows,
+        labels: 2,
     }
 }
 

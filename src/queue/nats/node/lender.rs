@@ -153,6 +153,7 @@ impl<T> Lender<T> {
             buffers: self.settings.queue.buffers as u64,
             buffered: self.machine.buffered() as u64,
             parked: self.machine.parked() as u64,
+            unfinished: now - self.blocked_since.unwrap_or(now),
             ..self.stats.clone()
         }
     }

@@ -61,6 +61,11 @@ impl Page {
         self.paragraph("warning", &format!("Warning: {text}."));
     }
 
+    pub(crate) fn alarm(&mut self, text: &str) {
+        let lines: Vec<_> = text.lines().map(escape).collect();
+        self.body += &format!("<p class=\"warning alarm\">{}</p>\n", lines.join("\n"));
+    }
+
     fn paragraph(&mut self, class: &str, text: &str) {
         self.body += &format!("<p class=\"{class}\">{}</p>\n", escape(text));
     }
