@@ -12,6 +12,7 @@ use super::lane::Lane;
 use super::record::Record;
 use super::recorder::{Place, Recorder};
 use super::sampler::Weights;
+use super::tick;
 use crate::lock::metering::{Asker, Site, Why};
 use crate::meter::Mode;
 use crate::os;
@@ -23,11 +24,11 @@ impl Recorder {
     #[inline]
     pub(super) fn entered(&self, mode: Mode, site: Site, task: u64) -> Place {
         if let Some(lane) = self.lanes.own()
-            && self.may_skip(lane, mode)
+            && let Some(tick) = self.tick_to_skip(lane, mode)
             && let Some(entry) = lane.free_entry()
         {
             lane.samplers[mode as usize].skip(false);
-            entry.hold_on_tick(mode, site, task, os::tick());
+            entry.hold_on_tick(mode, site, task, tick);
             return Place {
                 in_lane: Some(entry),
                 shared: None,
@@ -36,21 +37,23 @@ impl Recorder {
         self.entered_slowly(mode, site, task)
     }
 
-    /// An upgrade's hold can begin with others in line, so they cannot date it.
+    /// `None` if the request is to be a sample. An upgrade's hold can begin with others in line,
+    /// so they cannot date it.
     #[inline]
-    fn may_skip(&self, lane: &Lane, mode: Mode) -> bool {
-        mode != Mode::Upgrade
+    fn tick_to_skip(&self, lane: &Lane, mode: Mode) -> Option<u64> {
+        let may_skip = mode != Mode::Upgrade
             && !lane.samplers[mode as usize].is_due()
-            && !self.is_tracing.load(Relaxed)
+            && !self.is_tracing.load(Relaxed);
+        Some(tick::current()).filter(|&tick| may_skip && tick != 0)
     }
 
     #[cold]
     fn entered_slowly(&self, mode: Mode, site: Site, task: u64) -> Place {
         let lane = self.lanes.own();
         let place = self.place(lane);
-        if let Some(lane) = lane.filter(|lane| self.may_skip(lane, mode)) {
+        if let Some(lane) = lane && let Some(tick) = self.tick_to_skip(lane, mode) {
             lane.samplers[mode as usize].skip(false);
-            self.entry(place).hold_on_tick(mode, site, task, os::tick());
+            self.entry(place).hold_on_tick(mode, site, task, tick);
         } else {
             let arrival = self.sample(lane, mode, false, os::now());
             self.entry(place).hold(mode, site, task, arrival);
@@ -80,7 +83,7 @@ impl Recorder {
 
     pub(super) fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Place {
         let (now, lane) = (os::now(), self.lanes.own());
-        let skipping = lane.filter(|lane| self.may_skip(lane, mode));
+        let skipping = lane.filter(|lane| self.tick_to_skip(lane, mode).is_some());
         let arrival = match skipping {
             Some(lane) => {
                 lane.samplers[mode as usize].skip(true);
@@ -124,10 +127,11 @@ impl Recorder {
             && !request.is_counted()
             && wait < BRIEF_SPIN_NS.min(self.long_wait.load(Relaxed))
             && lane.ring.len() < BACKLOG
+            && let tick @ 1.. = tick::current()
         {
             // From here on it is like a request that entered at once.
             lane.samplers[mode as usize].skip_hold();
-            entry.hold_on_tick(mode, request.site, 0, os::tick());
+            entry.hold_on_tick(mode, request.site, 0, tick);
         } else {
             entry.enter(now, self.handed_by.load().filter(|_| was_handed));
         }

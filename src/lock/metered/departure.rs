@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::entry::Request;
 use super::record::{Hold, Record};
 use super::recorder::{Place, Recorder};
-use crate::lock::metering::Site;
+use super::tick;
 use crate::meter::Mode;
 use crate::os;
 
@@ -24,7 +24,7 @@ pub struct End<'a> {
 
 impl Recorder {
     #[inline]
-    fn end(&self, request: Request) -> End<'_> {
+    pub(super) fn end(&self, request: Request) -> End<'_> {
         End {
             recorder: self,
             request,
@@ -45,11 +45,6 @@ impl Recorder {
             }
         }
         end
-    }
-
-    /// The end of a hold that was no sample and fell within one `tick`.
-    pub(super) fn left_briefly(&self, mode: Mode, site: Site, tick: u64) -> End<'_> {
-        self.end(Request::on_tick(mode, site, tick))
     }
 
     pub(super) fn downgrading(&self, place: Place, to: Mode, hands_off: bool) -> End<'_> {
@@ -91,7 +86,7 @@ impl End<'_> {
     /// The lock is open, and those in line are about to be let in.
     #[inline]
     pub(super) fn opened(&mut self, has_line: bool) {
-        let is_brief = || self.request.is_on_tick() && self.request.entered == os::tick();
+        let is_brief = || self.request.is_on_tick() && self.request.entered == tick::current();
         if self.at == 0 && (has_line || !is_brief()) {
             self.stop(os::now());
         }
@@ -112,6 +107,10 @@ impl End<'_> {
             filing.add(Record::Release(os::now().saturating_sub(self.at)));
         }
         drop(filing);
+        let lane = self.recorder.lanes.own();
+        if lane.is_some_and(|lane| !lane.samplers[self.request.mode() as usize].is_due()) {
+            tick::wind(self.at);
+        }
         self.report();
     }
 

@@ -10,10 +10,9 @@ use crossbeam_utils::atomic::AtomicCell;
 
 use super::record::{Gap, Record};
 use super::sampler::Weights;
-use super::threads;
+use super::{threads, tick};
 use crate::lock::metering::{Asker, Site};
 use crate::meter::Mode;
-use crate::os;
 
 const MODE: u64 = 0b11;
 const WAITING: u64 = 1 << 2;
@@ -36,7 +35,8 @@ const CHANGE: u64 = 1 << 31;
 const NOT_YET: u64 = 1 << 63;
 
 #[derive(Debug, Default)]
-pub(super) struct Entry {
+#[allow(unreachable_pub, reason = "the sealed `Hooks` trait names it")]
+pub struct Entry {
     state: AtomicU64,
     site: AtomicCell<Option<Site>>,
     thread: AtomicU64,
@@ -88,21 +88,6 @@ pub(super) struct Request {
 }
 
 impl Request {
-    /// What is left of a hold that was [briefly closed](Entry::close_if_brief).
-    #[inline]
-    pub(super) fn on_tick(mode: Mode, site: Site, tick: u64) -> Self {
-        Self {
-            state: HOLDING | ON_TICK | mode as u64,
-            site,
-            thread: 0,
-            task: 0,
-            entered: tick,
-            arrived: tick,
-            gap: 0,
-            behind: None,
-        }
-    }
-
     #[inline]
     pub(super) fn mode(&self) -> Mode {
         Mode::ALL[(self.state & MODE) as usize]
@@ -279,15 +264,29 @@ impl Entry {
         self.state.store(self.next_state(0), Release);
     }
 
-    /// Closes a hold that was not timed and fell within one tick. Gives its site and that tick.
+    /// Closes a hold that was not timed and fell within one tick.
     #[inline]
-    pub(super) fn close_if_brief(&self) -> Option<(Site, u64)> {
-        if self.state.load(Relaxed) & ON_TICK == 0 {
-            return None;
+    pub(super) fn close_if_brief(&self) -> bool {
+        let is_brief = self.entered.load(Relaxed) == tick::current();
+        if is_brief {
+            self.close();
         }
-        let (site, tick) = (self.site.load()?, self.entered.load(Relaxed));
-        (tick == os::tick()).then(|| self.close())?;
-        Some((site, tick))
+        is_brief
+    }
+
+    /// What is left of a hold in `mode` that has just been [briefly closed](Self::close_if_brief).
+    /// If its guard had been sent away, the site may be that of its thread's next request.
+    pub(super) fn brief(&self, mode: Mode) -> Request {
+        Request {
+            state: HOLDING | ON_TICK | mode as u64,
+            site: self.site.load().expect("it has been opened"),
+            thread: 0,
+            task: 0,
+            entered: u64::MAX,
+            arrived: u64::MAX,
+            gap: 0,
+            behind: None,
+        }
     }
 
     /// `None` if it is free, or changed while it was read.

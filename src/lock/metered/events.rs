@@ -8,10 +8,9 @@ use tracing::field::{debug, display};
 
 use super::entry::Request;
 use super::recorder::Recorder;
-use super::threads;
+use super::{threads, tick};
 use crate::events::{emit, is_heard};
 use crate::lock::metering::Why;
-use crate::os;
 
 /// A search of the lock's entries ends after this many, so that a long line costs each member O(1).
 const MOST_SEARCHED: usize = 256;
@@ -32,7 +31,7 @@ impl Recorder {
         let waiting = self.rivals(hold).filter(|rival| !rival.is_inside());
         let arrivals = waiting.map(|rival| rival.arrived);
         (arrivals.filter(|&arrived| arrived >= hold.entered))
-            .fold(hold.entered + os::tick_length(), u64::min)
+            .fold(tick::end_of(hold.entered), u64::min)
     }
 
     #[inline]

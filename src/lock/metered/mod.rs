@@ -23,6 +23,7 @@ mod sampler;
 mod slab;
 mod stats;
 mod threads;
+mod tick;
 mod times;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -30,6 +31,7 @@ use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 
 use self::departure::End;
+use self::entry::Entry;
 pub use self::ext::MeteredExt;
 use self::recorder::{Place, Recorder};
 use super::metering::{Asker, Hooks, Metering, Site, Why};
@@ -63,7 +65,7 @@ impl Hooks for Metered {
     const MEASURES: bool = true;
     type Stamp = Place;
     type Wait = Place;
-    type Brief = (Site, u64);
+    type Brief = &'static Entry;
     type End<'a> = End<'a>;
 
     #[inline]
@@ -96,12 +98,12 @@ impl Hooks for Metered {
     }
 
     #[inline]
-    fn leaving_briefly(&self, stamp: Place) -> Option<(Site, u64)> {
-        stamp.in_lane?.close_if_brief()
+    fn leaving_briefly(&self, stamp: Place) -> Option<&'static Entry> {
+        stamp.in_lane.filter(|entry| entry.close_if_brief())
     }
 
-    fn left_briefly(&self, mode: Mode, (site, tick): (Site, u64)) -> End<'_> {
-        self.recorder().left_briefly(mode, site, tick)
+    fn left_briefly(&self, mode: Mode, entry: &'static Entry) -> End<'_> {
+        self.recorder().end(entry.brief(mode))
     }
 
     #[inline]

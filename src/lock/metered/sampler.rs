@@ -9,8 +9,7 @@ const PACE_NS: u64 = 20_000;
 const BURST_NS: u64 = 2_000 * PACE_NS;
 /// Past that, one is timed about this often.
 const SAMPLE_EVERY_NS: u64 = 200_000;
-/// The most requests that one sample stands for, on average. A lock that goes quiet after a
-/// burst misses no more than twice this many before it is timed in full again.
+/// The most requests that one sample stands for, on average. It is never twice this.
 const MAX_PERIOD: u64 = 512;
 
 /// When the requests so far would have come, had they kept to the pace.
@@ -46,10 +45,11 @@ impl Weights {
 pub(super) struct Sampler {
     at_once: AtomicU64,
     queued: AtomicU64,
-    /// How many requests are to pass between the last sample and the next, and how many are left.
-    to_skip: AtomicU64,
-    left: AtomicU64,
-    /// Those of them that had to wait, unless their holds were not timed.
+    /// The next sample comes when `at_once` has reached this. Each wait brings it nearer.
+    due: AtomicU64,
+    /// The sum of the two counts after the last sample.
+    sampled: AtomicU64,
+    /// The requests since then that had to wait, unless their holds were not timed.
     timed: AtomicU64,
     taken_at: AtomicU64,
     pace: AtomicU64,
@@ -68,7 +68,7 @@ impl Sampler {
 
     #[inline]
     pub(super) fn is_due(&self) -> bool {
-        self.left.load(Relaxed) == 0
+        self.at_once.load(Relaxed) >= self.due.load(Relaxed)
     }
 
     #[inline]
@@ -80,8 +80,8 @@ impl Sampler {
     #[inline]
     pub(super) fn skip(&self, waits: bool) {
         self.count(waits);
-        add(&self.left, -1);
         if waits {
+            add(&self.due, -1);
             add(&self.timed, 1);
         }
     }
@@ -95,7 +95,8 @@ impl Sampler {
     /// Counts a request that is a sample.
     pub(super) fn take(&self, waits: bool, now: u64) -> Weights {
         self.count(waits);
-        let skipped = self.to_skip.load(Relaxed) - self.left.load(Relaxed);
+        let [at_once, queued] = self.counts();
+        let skipped = at_once + queued - 1 - self.sampled.load(Relaxed);
         let weights = Weights {
             arrivals: skipped as u16 + 1,
             holds: skipped.saturating_sub(self.timed.load(Relaxed)) as u16 + 1,
@@ -112,8 +113,8 @@ impl Sampler {
         };
         // The clock's low bits vary the gap, so that it cannot lock on to a pattern in the program.
         let to_skip = (now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % (2 * period - 1);
-        self.to_skip.store(to_skip, Relaxed);
-        self.left.store(to_skip, Relaxed);
+        self.due.store(at_once + to_skip, Relaxed);
+        self.sampled.store(at_once + queued, Relaxed);
         self.timed.store(0, Relaxed);
         self.taken_at.store(now, Relaxed);
         self.pace.store(pace.0, Relaxed);
@@ -124,8 +125,8 @@ impl Sampler {
         for word in [
             &self.at_once,
             &self.queued,
-            &self.to_skip,
-            &self.left,
+            &self.due,
+            &self.sampled,
             &self.pace,
         ] {
             word.store(0, Relaxed);

@@ -8,9 +8,8 @@ use std::time::Duration;
 
 use super::entry::{Entry, Request};
 use super::recorder::Recorder;
-use super::threads;
+use super::{threads, tick};
 use crate::meter::{self, Caller, LockStats, Mode, Snapshot, Source};
-use crate::os;
 
 impl Recorder {
     pub(super) fn set_name(self: &Arc<Self>, name: String) {
@@ -95,7 +94,7 @@ fn caller(request: &Request, now: u64) -> Caller {
 
 fn age(request: &Request, now: u64) -> Duration {
     let since = match request.is_inside() {
-        true if request.is_on_tick() => request.entered + os::tick_length(),
+        true if request.is_on_tick() => tick::end_of(request.entered),
         true => request.entered,
         false => request.arrived,
     };
