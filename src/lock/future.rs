@@ -115,11 +115,8 @@ impl<M: Metering> Pending<M> {
             if let Some(done) = attempt(guard) {
                 return Poll::Ready(done);
             }
-            let wait = wait.unwrap_or_else(|| {
-                raw(guard)
-                    .meter
-                    .queued(Mode::Upgrade, self.site, Asker::of(waker), false)
-            });
+            let wait = wait
+                .unwrap_or_else(|| raw(guard).queued(Mode::Upgrade, self.site, Asker::of(waker)));
             *self.as_mut().project().wait = Some(wait);
             // SAFETY: the caller upholds F1.
             if !unsafe { self.as_mut().poll_line(raw(guard), waker) } {
@@ -197,7 +194,7 @@ impl<L: Deref<Target: Lock<M>>, G, M: Metering> Future for LockFuture<L, G, M> {
                 Some(wait) => wait,
                 None => match raw.acquire_now(mode, site, asker) {
                     Some(guard) => break 'held guard,
-                    None => raw.meter.queued(mode, site, asker, false),
+                    None => raw.queued(mode, site, asker),
                 },
             };
             *this.pending.as_mut().project().wait = Some(wait);

@@ -18,7 +18,7 @@ pub trait Metering: Hooks {}
 #[non_exhaustive]
 pub struct Plain;
 
-pub(super) use sealed::{Asker, Hooks, Why};
+pub(super) use sealed::{Asker, Delay, Hooks, Why};
 
 mod sealed {
     use super::{Mode, Site, Waker};
@@ -56,6 +56,16 @@ mod sealed {
         Cancelled,
     }
 
+    /// What a release took, beyond opening the lock.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum Delay {
+        None,
+        /// The short one that follows a spin.
+        Pause,
+        /// Waking others, or yielding to them.
+        Scheduling,
+    }
+
     /// What a lock tells its meter. None is called under the line's mutex, and none unwinds but
     /// `watching`, which clones a waker.
     pub trait Hooks: Send + Sync + 'static {
@@ -65,6 +75,8 @@ mod sealed {
         type Stamp: Copy + Send + Sync + Unpin;
         /// What a waiting request carries.
         type Wait: Copy + Send + Sync + Unpin;
+        /// The start of a wait.
+        type Start: Copy;
         /// The end of a hold that has nothing to tell unless there is a line.
         type Brief;
         /// The end of any other hold, until it is recorded.
@@ -72,8 +84,22 @@ mod sealed {
 
         fn entered(&self, mode: Mode, site: Site, asker: Asker) -> Self::Stamp;
         fn refused(&self, mode: Mode);
-        /// `is_first` says that it is a thread, and is known to have found nobody waiting.
-        fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Self::Wait;
+        /// Called before a thread's first attempt. Gives the time, or zero.
+        fn asking() -> u64;
+        fn start(asked: u64) -> Self::Start;
+        /// Whether a thread that finds nobody waiting is to take a few looks, before it has either
+        /// `entered_briefly` or `queued`.
+        fn is_busy(&self) -> bool;
+        fn entered_briefly(&self, mode: Mode, site: Site, start: Self::Start) -> Self::Stamp;
+        /// `is_first` says that it is such a thread.
+        fn queued(
+            &self,
+            mode: Mode,
+            site: Site,
+            asker: Asker,
+            start: Self::Start,
+            is_first: bool,
+        ) -> Self::Wait;
         /// A waker to leave in the line in place of a task's own.
         fn watching(&self, wait: Self::Wait, waker: &Waker) -> Option<Waker>;
         fn granted(&self, wait: Self::Wait, spun: bool) -> Self::Stamp;
@@ -87,8 +113,7 @@ mod sealed {
         fn leaving(&self, stamp: Self::Stamp, hands_off: impl FnOnce() -> bool) -> Self::End<'_>;
         /// The lock is open, and nobody has been woken yet.
         fn opened(end: &mut Self::End<'_>, has_line: bool);
-        /// `was_slow` says whether the release woke others or stepped aside.
-        fn left(end: &Self::End<'_>, was_slow: bool);
+        fn left(end: &Self::End<'_>, delay: Delay);
 
         fn downgrading(&self, stamp: Self::Stamp, to: Mode, hands_off: bool) -> Self::End<'_>;
         fn downgraded(end: Self::End<'_>, handed_off: bool);
@@ -109,6 +134,7 @@ impl Hooks for Plain {
     const MEASURES: bool = false;
     type Stamp = ();
     type Wait = ();
+    type Start = ();
     type Brief = ();
     type End<'a> = ();
 
@@ -117,7 +143,19 @@ impl Hooks for Plain {
     #[inline]
     fn refused(&self, _: Mode) {}
     #[inline]
-    fn queued(&self, _: Mode, _: Site, _: Asker, _: bool) {}
+    fn is_busy(&self) -> bool {
+        false
+    }
+    #[inline]
+    fn asking() -> u64 {
+        0
+    }
+    #[inline]
+    fn start(_: u64) {}
+    #[inline]
+    fn entered_briefly(&self, _: Mode, _: Site, (): ()) {}
+    #[inline]
+    fn queued(&self, _: Mode, _: Site, _: Asker, (): (), _: bool) {}
     #[inline]
     fn watching(&self, (): (), _: &Waker) -> Option<Waker> {
         None
@@ -137,7 +175,7 @@ impl Hooks for Plain {
     #[inline]
     fn opened((): &mut (), _: bool) {}
     #[inline]
-    fn left((): &(), _: bool) {}
+    fn left((): &(), _: Delay) {}
     #[inline]
     fn downgrading(&self, (): (), _: Mode, _: bool) {}
     #[inline]

@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Instant;
 
 use super::fcfs::{Barred, Fcfs, Manner};
-use super::metering::{Asker, Metering, Plain, Site, Why};
+use super::metering::{Asker, Delay, Metering, Plain, Site, Why};
 use crate::meter::Mode;
 use crate::sync::const_unless_loom;
 
@@ -52,18 +52,34 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline]
     pub(super) fn acquire(&self, mode: Mode, site: Site) -> RawGuard<M> {
+        let asked = M::asking();
         match self.core.enter(mode) {
             Ok(()) => RawGuard::direct(self.meter.entered(mode, site, Asker::Thread)),
-            Err(barred) => self.acquire_contended(mode, barred, site),
+            Err(barred) => self.acquire_contended(mode, barred, site, asked),
         }
     }
 
     #[cold]
-    fn acquire_contended(&self, mode: Mode, barred: Barred, site: Site) -> RawGuard<M> {
-        let wait = self
-            .meter
-            .queued(mode, site, Asker::Thread, barred.is_first());
-        self.granted(wait, self.core.wait(mode, barred))
+    fn acquire_contended(&self, mode: Mode, barred: Barred, site: Site, asked: u64) -> RawGuard<M> {
+        let start = M::start(asked);
+        let queued = |is_first| (self.meter).queued(mode, site, Asker::Thread, start, is_first);
+        if !(barred.is_first() && self.meter.is_busy()) {
+            let wait = queued(false);
+            return self.granted(wait, self.core.wait(self.core.take_place(mode, barred)));
+        }
+        // Recording a brief wait would cost as much again.
+        match self.core.wait_briefly(self.core.take_place(mode, barred)) {
+            Ok(manner) => {
+                let stamp = self.meter.entered_briefly(mode, site, start);
+                RawGuard { manner, stamp }
+            }
+            Err(placed) => self.granted(queued(true), self.core.wait(placed)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn queued(&self, mode: Mode, site: Site, asker: Asker) -> M::Wait {
+        self.meter.queued(mode, site, asker, M::start(0), false)
     }
 
     #[inline]
@@ -106,7 +122,7 @@ impl<M: Metering> RawRwLock<M> {
     #[cold]
     fn wait_until(&self, mode: Mode, deadline: Option<Instant>, site: Site) -> Option<RawGuard<M>> {
         let asker = deadline.map_or(Asker::Thread, |_| Asker::ThreadWithDeadline);
-        let wait = self.meter.queued(mode, site, asker, false);
+        let wait = self.queued(mode, site, asker);
         let Some(manner) = self.core.wait_until(mode, deadline) else {
             self.meter.gave_up(wait, Why::TimedOut);
             return None;
@@ -151,7 +167,12 @@ impl<M: Metering> RawRwLock<M> {
         if manner != Manner::DIRECT && !(M::MEASURES && manner == Manner::SPUN) {
             self.core.step_aside(manner);
         }
-        M::left(end, has_line || manner != Manner::DIRECT);
+        let delay = match (has_line, manner) {
+            (false, Manner::DIRECT) => Delay::None,
+            (false, Manner::SPUN) => Delay::Pause,
+            _ => Delay::Scheduling,
+        };
+        M::left(end, delay);
     }
 
     /// Goes to the back of the line, if there is one.

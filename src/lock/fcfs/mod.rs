@@ -42,7 +42,7 @@ pub(super) struct Fcfs {
     line: Line,
 }
 
-/// A request that [`Fcfs::enter`] turned away. It must go on to [`Fcfs::wait`].
+/// A request that [`Fcfs::enter`] turned away. It must go on to [`Fcfs::take_place`].
 #[must_use]
 pub(super) struct Barred(State);
 

@@ -16,7 +16,7 @@ fn leaked_read_guards_never_wrap_the_count() {
     let Err(barred) = lock.enter(Mode::Read) else {
         panic!("a reader too many entered")
     };
-    assert!(catch_unwind(AssertUnwindSafe(|| lock.wait(Mode::Read, barred))).is_err());
+    assert!(catch_unwind(AssertUnwindSafe(|| lock.take_place(Mode::Read, barred))).is_err());
     assert_eq!(lock.peek(), full);
     assert!(!lock.try_enter(Mode::Write));
 }

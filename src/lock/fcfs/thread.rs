@@ -11,17 +11,49 @@ use crate::meter::Mode;
 use crate::sync::Parker;
 use crate::sync::atomic::Ordering::Acquire;
 
+/// How often [`Fcfs::wait_briefly`] looks: enough to outlast a hold of about 200 ns.
+const BRIEF_LOOKS: u32 = if cfg!(waitline_loom) { 1 } else { 8 };
+
+/// A request that knows where it is to wait, and must go on to [`Fcfs::wait`].
+#[must_use]
+pub(in crate::lock) struct Placed {
+    mode: Mode,
+    state: State,
+    place: Place,
+}
+
 impl Fcfs {
-    /// Waits until the request that [`enter`](Self::enter) turned away is inside.
+    /// The next step of a request that [`enter`](Self::enter) turned away.
     #[inline]
-    pub(in crate::lock) fn wait(&self, mode: Mode, Barred(state): Barred) -> Manner {
+    pub(in crate::lock) fn take_place(&self, mode: Mode, Barred(state): Barred) -> Placed {
         let (state, place) = match mode {
             Mode::Read if state.takes_early_reader() => (state, Place::Front),
             Mode::Read => self.place(mode, true, true, state.with_holder(mode)),
             _ => self.place(mode, false, true, state),
         };
+        Placed { mode, state, place }
+    }
+
+    /// Waits until the request is inside.
+    #[inline]
+    pub(in crate::lock) fn wait(&self, Placed { mode, state, place }: Placed) -> Manner {
         self.wait_in_place(mode, state, place, None)
             .expect("a wait with no deadline ends inside")
+    }
+
+    /// The first few looks of a wait in front. Gives the request back if they are not enough.
+    #[inline]
+    pub(in crate::lock) fn wait_briefly(&self, placed: Placed) -> Result<Manner, Placed> {
+        if placed.place == Place::Inside {
+            return Ok(Manner::DIRECT);
+        }
+        for _ in (0..BRIEF_LOOKS).take_while(|_| placed.place == Place::Front) {
+            if self.look_from_front(placed.mode, placed.state) {
+                return Ok(Manner::SPUN);
+            }
+            std::hint::spin_loop();
+        }
+        Err(placed)
     }
 
     /// Waits until the request is inside, or `None` once `deadline` has passed.
@@ -96,20 +128,22 @@ impl Fcfs {
     fn spin_in_front(&self, mode: Mode, placed: State) -> bool {
         let mut patience = Patience::in_front();
         while patience.spin(|| !self.peek().has_line()) {
-            // Acquire, here and in the exchange: may gain access.
-            let state = self.load(Acquire);
-            if state.has_let_in(mode, placed) {
-                return true;
-            }
-            if mode != Mode::Read
-                && !state.has_line()
-                && let Some(next) = state.enter_from_deck()
-                && self.exchange(state, next, Acquire, Acquire).is_ok()
-            {
+            if self.look_from_front(mode, placed) {
                 return true;
             }
         }
         false
+    }
+
+    #[inline]
+    fn look_from_front(&self, mode: Mode, placed: State) -> bool {
+        // Acquire, here and in the exchange: may gain access.
+        let state = self.load(Acquire);
+        state.has_let_in(mode, placed)
+            || (mode != Mode::Read
+                && !state.has_line()
+                && (state.enter_from_deck())
+                    .is_some_and(|next| self.exchange(state, next, Acquire, Acquire).is_ok()))
     }
 
     /// Gives a request in front a node at the head of the line. False if it got in meanwhile.

@@ -2,14 +2,14 @@
 //!
 //! None of this takes a mutex while the request holds the lock, or before it has its place in line.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 
-use super::entry::{Arrival, Ticket};
-use super::inbox::BACKLOG;
+use super::entry::{Arrival, Entry, Ticket};
 use super::lane::Lane;
-use super::record::Record;
+use super::record::{Record, Spin};
 use super::recorder::{Place, Recorder};
 use super::sampler::Weights;
 use super::tick;
@@ -17,24 +17,81 @@ use crate::lock::metering::{Asker, Site, Why};
 use crate::meter::Mode;
 use crate::os;
 
-/// After a spin this short, the meter's usual work would cost about as much again.
-const BRIEF_SPIN_NS: u64 = 500;
+/// After a wait that was recorded, a thread expects one in so many of its next requests.
+const WARY_REQUESTS: u8 = 4;
+
+thread_local!(static WARINESS: Cell<u8> = const { Cell::new(0) });
+
+/// The time before a request's first attempt, if it is likely to wait. Otherwise zero.
+///
+/// An attempt that fails has to fetch the lock from its holder's cache, which is a good part of a
+/// short wait.
+#[inline(always)]
+pub(super) fn asking() -> u64 {
+    match WARINESS.get() {
+        0 => 0,
+        wariness => {
+            WARINESS.set(wariness - 1);
+            os::now()
+        }
+    }
+}
+
+/// The start of a thread's wait.
+#[derive(Clone, Copy, Debug)]
+#[allow(unreachable_pub, reason = "the sealed `Hooks` trait names it")]
+pub struct Start {
+    tick: u64,
+    at: u64,
+}
+
+impl Start {
+    #[inline]
+    pub(super) fn new(asked: u64) -> Self {
+        let tick = tick::current();
+        let at = if asked == 0 { os::now() } else { asked };
+        Self { tick, at }
+    }
+}
 
 impl Recorder {
+    /// The usual request of a busy lock, whose address is `lock`.
+    #[inline(always)]
+    pub(super) fn entered_untimed(
+        &self,
+        lock: usize,
+        mode: Mode,
+        site: Site,
+        task: u64,
+    ) -> Option<&'static Entry> {
+        let lane = self.lanes.recent(lock)?;
+        let (tick, entry) = (self.tick_to_skip(lane, mode)?, lane.free_entry()?);
+        lane.samplers[mode as usize].skip(false);
+        entry.hold_on_tick(mode, site, task, tick);
+        Some(entry)
+    }
+
+    /// For a thread that got in within a few looks. If the tick has changed, it may have lost its
+    /// core in between.
     #[inline]
-    pub(super) fn entered(&self, mode: Mode, site: Site, task: u64) -> Place {
-        if let Some(lane) = self.lanes.own()
-            && let Some(tick) = self.tick_to_skip(lane, mode)
+    pub(super) fn entered_briefly(
+        &self,
+        lock: usize,
+        mode: Mode,
+        site: Site,
+        start: Start,
+    ) -> Place {
+        if let Some(lane) = self.lanes.recent(lock)
+            && self.tick_to_skip(lane, mode) == Some(start.tick)
             && let Some(entry) = lane.free_entry()
         {
-            lane.samplers[mode as usize].skip(false);
-            entry.hold_on_tick(mode, site, task, tick);
-            return Place {
-                in_lane: Some(entry),
-                shared: None,
-            };
+            lane.samplers[mode as usize].skip_brief_wait();
+            entry.hold_on_tick(mode, site, 0, start.tick);
+            return Place::in_lane(entry);
         }
-        self.entered_slowly(mode, site, task)
+        let place = self.queued(mode, site, Asker::Thread, start, true);
+        self.granted(place, Spin::Brief);
+        place
     }
 
     /// `None` if the request is to be a sample. An upgrade's hold can begin with others in line,
@@ -47,11 +104,12 @@ impl Recorder {
         Some(tick::current()).filter(|&tick| may_skip && tick != 0)
     }
 
-    #[cold]
-    fn entered_slowly(&self, mode: Mode, site: Site, task: u64) -> Place {
-        let lane = self.lanes.own();
+    pub(super) fn entered(&self, lock: usize, mode: Mode, site: Site, task: u64) -> Place {
+        let lane = self.lanes.remember(lock);
         let place = self.place(lane);
-        if let Some(lane) = lane && let Some(tick) = self.tick_to_skip(lane, mode) {
+        if let Some(lane) = lane
+            && let Some(tick) = self.tick_to_skip(lane, mode)
+        {
             lane.samplers[mode as usize].skip(false);
             self.entry(place).hold_on_tick(mode, site, task, tick);
         } else {
@@ -81,8 +139,15 @@ impl Recorder {
         Arrival { at, gap, weights }
     }
 
-    pub(super) fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Place {
-        let (now, lane) = (os::now(), self.lanes.own());
+    pub(super) fn queued(
+        &self,
+        mode: Mode,
+        site: Site,
+        asker: Asker,
+        start: Start,
+        is_first: bool,
+    ) -> Place {
+        let (now, lane) = (start.at, self.lanes.own());
         let skipping = lane.filter(|lane| self.tick_to_skip(lane, mode).is_some());
         let arrival = match skipping {
             Some(lane) => {
@@ -111,35 +176,27 @@ impl Recorder {
         place
     }
 
-    pub(super) fn granted(&self, place: Place, spun: bool) {
-        // Read before the clock, so that it is no later.
-        let handed_at = self.handed_at.load(Relaxed);
+    pub(super) fn granted(&self, place: Place, spin: Spin) {
         let (request, lane, entry) = (self.request(place), self.lanes.own(), self.entry(place));
+        if request.is_counted() {
+            self.waiting.fetch_sub(1, Relaxed);
+        }
+        let (handed_at, handed_by) = (self.handed_at.load(Relaxed), self.handed_by.load());
+        // The clock comes after what can miss the cache, since the caller waits for that too.
         let (mode, now) = (request.mode(), os::now());
         let wait = now.saturating_sub(request.arrived);
         // A waiter that got in because another gave up saw no release.
         let was_handed = handed_at >= request.arrived;
-        if request.is_counted() {
-            self.waiting.fetch_sub(1, Relaxed);
-        }
         // The entry comes before the record, so that statistics count the wait once at most.
-        if let Some(lane) = lane
-            && !request.is_counted()
-            && wait < BRIEF_SPIN_NS.min(self.long_wait.load(Relaxed))
-            && lane.ring.len() < BACKLOG
-            && let tick @ 1.. = tick::current()
-        {
-            // From here on it is like a request that entered at once.
-            lane.samplers[mode as usize].skip_hold();
-            entry.hold_on_tick(mode, request.site, 0, tick);
-        } else {
-            entry.enter(now, self.handed_by.load().filter(|_| was_handed));
+        entry.enter(now, handed_by.filter(|_| was_handed));
+        if spin != Spin::Brief && request.task == 0 {
+            WARINESS.set(WARY_REQUESTS);
         }
         let grant = Record::Grant {
             mode,
             wait,
             handoff: was_handed.then(|| now.saturating_sub(handed_at)),
-            spun,
+            spin,
         };
         self.post(lane, grant);
     }

@@ -8,6 +8,7 @@ use super::entry::Request;
 use super::record::{Hold, Record};
 use super::recorder::{Place, Recorder};
 use super::tick;
+use crate::lock::metering::Delay;
 use crate::meter::Mode;
 use crate::os;
 
@@ -20,6 +21,8 @@ pub struct End<'a> {
     at: u64,
     /// The hold or, if it was not timed, the least that it can have been.
     hold: u64,
+    /// Whether it is a sample that lets a waiter in.
+    hands_off: bool,
 }
 
 impl Recorder {
@@ -30,18 +33,20 @@ impl Recorder {
             request,
             at: 0,
             hold: 0,
+            hands_off: false,
         }
     }
 
-    /// A sample reads the clock now, so that a spinning waiter can time its hand-off. Any other
-    /// hold reads it once the lock is open, which delays nobody.
+    /// A hold that is timed reads the clock now, so that the whole release is timed, and a spinning
+    /// waiter's hand-off. Any other reads it once the lock is open, if at all.
     #[inline]
     pub(super) fn leaving(&self, place: Place, hands_off: impl FnOnce() -> bool) -> End<'_> {
         let mut end = self.end(self.vacate(place));
-        if end.request.is_sample() {
+        if !end.request.is_on_tick() {
             end.stop(os::now());
-            if hands_off() {
+            if end.request.is_sample() && hands_off() {
                 end.hand_off();
+                end.hands_off = true;
             }
         }
         end
@@ -95,22 +100,22 @@ impl End<'_> {
         }
     }
 
-    /// The release is over. If it `was_slow`, the caller lost the time that it took.
     #[inline]
-    pub(super) fn left(&self, was_slow: bool) {
+    pub(super) fn left(&self, delay: Delay) {
         if self.at == 0 {
             return;
         }
-        let mut filing = self.recorder.filing();
-        self.tell(false, |record| filing.add(record));
-        if was_slow {
-            filing.add(Record::Release(os::now().saturating_sub(self.at)));
-        }
-        drop(filing);
         let lane = self.recorder.lanes.own();
         if lane.is_some_and(|lane| !lane.samplers[self.request.mode() as usize].is_due()) {
             tick::wind(self.at);
         }
+        let mut filing = self.recorder.filing();
+        self.tell(false, |record| filing.add(record));
+        if delay != Delay::None || self.hands_off || filing.has_waited {
+            let (time, is_pause) = (os::now().saturating_sub(self.at), delay == Delay::Pause);
+            filing.add(Record::Release { time, is_pause });
+        }
+        drop(filing);
         self.report();
     }
 
@@ -120,7 +125,13 @@ impl End<'_> {
         self.post(false);
         if handed_off {
             let time = os::now().saturating_sub(self.at);
-            self.recorder.post(lane, Record::Release(time));
+            self.recorder.post(
+                lane,
+                Record::Release {
+                    time,
+                    is_pause: false,
+                },
+            );
         }
         self.recorder.tidy(lane);
     }

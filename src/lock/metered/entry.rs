@@ -171,11 +171,11 @@ impl Entry {
     }
 
     #[inline]
-    fn open(&self, state: u64, site: Site, task: u64, entered: u64) {
+    fn open(&self, state: u64, site: Site, [thread, task]: [u64; 2], entered: u64) {
         // Release: a reader that sees a new field then sees that the last request was closed.
         fence(Release);
         self.site.store(Some(site));
-        self.thread.store(threads::id(), Relaxed);
+        self.thread.store(thread, Relaxed);
         self.task.store(task, Relaxed);
         self.entered.store(entered, Relaxed);
         self.state.store(state, Release);
@@ -192,10 +192,11 @@ impl Entry {
         self.next_state(mode as u64 | weights)
     }
 
+    /// Only for a thread that has a lane.
     #[inline]
     pub(super) fn hold_on_tick(&self, mode: Mode, site: Site, task: u64, tick: u64) {
         let state = self.next_state(HOLDING | ON_TICK | mode as u64);
-        self.open(state, site, task, tick);
+        self.open(state, site, [threads::indexed_id(), task], tick);
     }
 
     #[inline]
@@ -203,7 +204,7 @@ impl Entry {
         self.open(
             self.time_arrival(mode, arrival) | HOLDING,
             site,
-            task,
+            [threads::id(), task],
             arrival.at,
         );
     }
@@ -220,7 +221,7 @@ impl Entry {
         let deadline = u64::from(asker == Asker::ThreadWithDeadline) * HAS_DEADLINE;
         let counted = u64::from(is_counted) * IS_COUNTED;
         let state = self.time_arrival(mode, arrival) | WAITING | deadline | counted;
-        self.open(state, site, asker.task(), state | NOT_YET);
+        self.open(state, site, [threads::id(), asker.task()], state | NOT_YET);
     }
 
     /// Only while it waits.

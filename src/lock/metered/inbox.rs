@@ -9,7 +9,7 @@ use super::record::{Record, RecordCell};
 use super::slab::{Key, Slab};
 
 const RING: usize = 64;
-/// With this many records waiting, a thread that holds nothing waits for the ledger.
+/// With this many records waiting, their thread tries to file them.
 pub(super) const BACKLOG: usize = RING - 8;
 
 /// The records of one thread, in order.

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use super::record::{Hold, Record};
+use super::record::{Hold, Record, Spin};
 use super::sampler::Pace;
 use super::times::{Series, Times};
 use crate::lock::metering::{Site, Why};
@@ -11,6 +11,8 @@ use crate::meter::{LockStats, LongHolds, Mode, Request, Trace};
 
 const MAX_SITES: usize = 16;
 const MAX_THREADS: u64 = 1024;
+/// A spin or a pause that took longer was interrupted, and stands in for no other.
+const MOST_BRIEF_NS: u64 = 2_000;
 
 #[derive(Debug, Default)]
 pub(super) struct Ledger {
@@ -20,9 +22,23 @@ pub(super) struct Ledger {
     pace: Pace,
     /// Whether requests have ever come too fast to time them all.
     is_busy: bool,
-    /// The last hand-off to a spinning thread that was timed. It stands in for those that are not.
-    spin_handoff: u32,
+    stand_ins: StandIns,
     rare: Option<Box<Rare>>,
+}
+
+/// The latest of each kind that was timed, which stands in for those that are not.
+#[derive(Debug, Default)]
+struct StandIns {
+    /// To a spinning thread.
+    handoff: u16,
+    brief_wait: u16,
+    pause: u16,
+}
+
+fn keep_if_brief(stand_in: &mut u16, time: u64) {
+    if time <= MOST_BRIEF_NS {
+        *stand_in = time as u16;
+    }
 }
 
 /// What most locks never need.
@@ -68,13 +84,17 @@ impl Ledger {
                 mode,
                 wait,
                 mut handoff,
-                spun,
+                spin,
             } => {
                 self.times.record(Series::wait(mode), wait, 1);
-                match handoff {
-                    Some(time) if spun => self.spin_handoff = time.try_into().unwrap_or(u32::MAX),
-                    None if spun => handoff = Some(wait.min(self.spin_handoff.into())),
-                    _ => {}
+                let stand_ins = &mut self.stand_ins;
+                match (spin, handoff) {
+                    (Spin::No, _) => {}
+                    (_, Some(time)) => keep_if_brief(&mut stand_ins.handoff, time),
+                    (_, None) => handoff = Some(wait.min(stand_ins.handoff.into())),
+                }
+                if spin == Spin::Brief {
+                    keep_if_brief(&mut stand_ins.brief_wait, wait);
                 }
                 if let Some(handoff) = handoff {
                     self.times.record(Series::HANDOFF, handoff, 1);
@@ -90,7 +110,28 @@ impl Ledger {
                 self.times.record(series, wait, 1);
             }
             Record::Hold(hold) => self.file_hold(hold),
-            Record::Release(time) => self.times.record(Series::RELEASE, time, 1),
+            Record::Release { time, is_pause } => {
+                self.times.record(Series::RELEASE, time, 1);
+                if is_pause {
+                    keep_if_brief(&mut self.stand_ins.pause, time);
+                }
+            }
+        }
+    }
+
+    /// Adds spins that were only counted, each with the pause after its release.
+    pub(super) fn file_brief_waits(&mut self, mode: Mode, count: u64) {
+        let StandIns {
+            handoff,
+            brief_wait,
+            pause,
+        } = self.stand_ins;
+        for (series, time) in [
+            (Series::wait(mode), brief_wait),
+            (Series::HANDOFF, handoff.min(brief_wait)),
+            (Series::RELEASE, pause),
+        ] {
+            self.times.record(series, time.into(), count);
         }
     }
 

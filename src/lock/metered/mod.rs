@@ -5,8 +5,9 @@
 //! taken only after a release.
 //!
 //! A quiet lock times every request, and keeps all this in one small block. Once it is busy, each
-//! thread gets a [`lane`] with entries, counts and an inbox of its own. An uncontended request then
-//! writes to nothing that another thread does, and only a sample of them reads the exact clock.
+//! thread gets a [`lane`] with entries, counts and an inbox of its own. A request that enters at once or
+//! after a few looks then writes to nothing that another thread does. Only a sample of those is
+//! timed, and the rest are dated by the [`tick`].
 
 mod arrival;
 mod chunks;
@@ -30,11 +31,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 
+use self::arrival::Start;
 use self::departure::End;
 use self::entry::Entry;
 pub use self::ext::MeteredExt;
+use self::record::Spin;
 use self::recorder::{Place, Recorder};
-use super::metering::{Asker, Hooks, Metering, Site, Why};
+use super::metering::{Asker, Delay, Hooks, Metering, Site, Why};
 use crate::meter::Mode;
 
 /// The [`Metering`] of a lock that measures its waits and holds.
@@ -49,6 +52,16 @@ impl Metered {
     #[inline]
     fn recorder(&self) -> &Arc<Recorder> {
         self.recorder.get_or_init(Recorder::new)
+    }
+
+    #[inline]
+    fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    #[cold]
+    fn entered_slowly(&self, mode: Mode, site: Site, task: u64) -> Place {
+        self.recorder().entered(self.address(), mode, site, task)
     }
 }
 
@@ -65,12 +78,18 @@ impl Hooks for Metered {
     const MEASURES: bool = true;
     type Stamp = Place;
     type Wait = Place;
+    type Start = Start;
     type Brief = &'static Entry;
     type End<'a> = End<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn entered(&self, mode: Mode, site: Site, asker: Asker) -> Place {
-        self.recorder().entered(mode, site, asker.task())
+        if let Some(recorder) = self.recorder.get()
+            && let Some(entry) = recorder.entered_untimed(self.address(), mode, site, asker.task())
+        {
+            return Place::in_lane(entry);
+        }
+        self.entered_slowly(mode, site, asker.task())
     }
 
     fn refused(&self, mode: Mode) {
@@ -79,8 +98,29 @@ impl Hooks for Metered {
     }
 
     #[inline]
-    fn queued(&self, mode: Mode, site: Site, asker: Asker, is_first: bool) -> Place {
-        self.recorder().queued(mode, site, asker, is_first)
+    fn is_busy(&self) -> bool {
+        // No model is long enough to make a lock busy.
+        cfg!(waitline_loom) || self.recorder().lanes.recent(self.address()).is_some()
+    }
+
+    #[inline(always)]
+    fn asking() -> u64 {
+        arrival::asking()
+    }
+
+    #[inline]
+    fn start(asked: u64) -> Start {
+        Start::new(asked)
+    }
+
+    #[inline]
+    fn entered_briefly(&self, mode: Mode, site: Site, start: Start) -> Place {
+        (self.recorder()).entered_briefly(self.address(), mode, site, start)
+    }
+
+    #[inline]
+    fn queued(&self, mode: Mode, site: Site, asker: Asker, start: Start, is_first: bool) -> Place {
+        self.recorder().queued(mode, site, asker, start, is_first)
     }
 
     fn watching(&self, wait: Place, waker: &Waker) -> Option<Waker> {
@@ -89,7 +129,8 @@ impl Hooks for Metered {
 
     #[inline]
     fn granted(&self, wait: Place, spun: bool) -> Place {
-        self.recorder().granted(wait, spun);
+        let spin = if spun { Spin::Long } else { Spin::No };
+        self.recorder().granted(wait, spin);
         wait
     }
 
@@ -117,8 +158,8 @@ impl Hooks for Metered {
     }
 
     #[inline]
-    fn left(end: &End<'_>, was_slow: bool) {
-        end.left(was_slow);
+    fn left(end: &End<'_>, delay: Delay) {
+        end.left(delay);
     }
 
     fn downgrading(&self, stamp: Place, to: Mode, hands_off: bool) -> End<'_> {
@@ -150,7 +191,7 @@ impl Hooks for Metered {
                 },
                 false,
             ),
-            None => recorder.entered(Mode::Upgrade, site, 0),
+            None => self.entered_slowly(Mode::Upgrade, site, 0),
         }
     }
 }

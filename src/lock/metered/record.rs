@@ -28,8 +28,7 @@ pub(super) enum Record {
         wait: u64,
         /// Known if the release was timed.
         handoff: Option<u64>,
-        /// Whether the request was a thread that never stopped running.
-        spun: bool,
+        spin: Spin,
     },
     GiveUp {
         mode: Mode,
@@ -37,7 +36,20 @@ pub(super) enum Record {
         why: Why,
     },
     Hold(Hold),
-    Release(u64),
+    Release {
+        time: u64,
+        /// Whether it was only the pause that follows a spin.
+        is_pause: bool,
+    },
+}
+
+/// Whether a request that waited was a thread that never stopped running.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Spin {
+    No,
+    Long,
+    /// So short that on a busy lock it is timed only if it is a sample.
+    Brief,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -79,9 +91,9 @@ impl RecordCell {
                 mode,
                 wait,
                 handoff,
-                spun,
+                spin,
             } => (
-                head(1, mode, [handoff.is_some(), spun], 0),
+                head(1, mode, [handoff.is_some(), false], spin as u16),
                 [wait, handoff.unwrap_or(0), 0],
             ),
             Record::GiveUp { mode, wait, why } => (
@@ -95,7 +107,9 @@ impl RecordCell {
                     [hold.arrived, hold.wait, hold.hold],
                 )
             }
-            Record::Release(time) => (4, [time, 0, 0]),
+            Record::Release { time, is_pause } => {
+                (head(4, Mode::Read, [is_pause, false], 0), [time, 0, 0])
+            }
         };
         self.head.store(head, Relaxed);
         for (cell, word) in self.words.iter().zip(words) {
@@ -122,7 +136,7 @@ impl RecordCell {
                 mode,
                 wait: words[0],
                 handoff: flags[0].then_some(words[1]),
-                spun: flags[1],
+                spin: [Spin::No, Spin::Long, Spin::Brief][usize::from(count)],
             },
             2 => Record::GiveUp {
                 mode,
@@ -142,7 +156,10 @@ impl RecordCell {
                 upgrades: flags[1],
                 long_at: self.site.load(),
             }),
-            _ => Record::Release(words[0]),
+            _ => Record::Release {
+                time: words[0],
+                is_pause: flags[0],
+            },
         }
     }
 }

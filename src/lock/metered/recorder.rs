@@ -19,16 +19,28 @@ use super::ledger::Ledger;
 use super::record::Record;
 use super::slab::{Key, Slab};
 use crate::lock::metering::Site;
-use crate::meter::Trace;
+use crate::meter::{Mode, Trace};
 use crate::os;
 
 const DEFAULT_LONG: u64 = 10_000_000;
+/// With this many records in the shared inbox, a thread that holds nothing waits for the ledger.
+const MOST_UNFILED: usize = 2048;
 
 /// Where a request's entry is. A guard carries it, so it is two plain words, which fit registers.
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
     pub(super) in_lane: Option<&'static Entry>,
     pub(super) shared: Option<Key>,
+}
+
+impl Place {
+    #[inline]
+    pub(super) fn in_lane(entry: &'static Entry) -> Self {
+        Self {
+            in_lane: Some(entry),
+            shared: None,
+        }
+    }
 }
 
 /// Times are in nanoseconds. The order of the fields keeps those that every request reads a cache
@@ -71,6 +83,7 @@ pub(super) struct Filing<'a> {
     recorder: &'a Recorder,
     lane: Option<&'static Lane>,
     ledger: Option<MutexGuard<'a, Ledger>>,
+    pub(super) has_waited: bool,
 }
 
 impl Filing<'_> {
@@ -146,11 +159,12 @@ impl Recorder {
     #[inline]
     pub(super) fn filing(&self) -> Filing<'_> {
         let lane = self.lanes.own();
-        let mut ledger = match lane {
-            _ if self.has_backlog(lane) => Some(self.ledger.lock()),
-            Some(_) => None,
-            None => self.ledger.try_lock(),
-        };
+        let is_due = lane.is_none() || self.has_backlog(lane);
+        let mut ledger = is_due.then(|| self.ledger.try_lock()).flatten();
+        let has_waited = is_due && ledger.is_none() && self.inbox.len() >= MOST_UNFILED;
+        if has_waited {
+            ledger = Some(self.ledger.lock());
+        }
         if let Some(ledger) = &mut ledger {
             self.collect(lane, ledger);
             if lane.is_none() && ledger.is_busy() {
@@ -161,6 +175,7 @@ impl Recorder {
             recorder: self,
             lane,
             ledger,
+            has_waited,
         }
     }
 
@@ -176,6 +191,9 @@ impl Recorder {
     fn collect(&self, lanes: impl IntoIterator<Item = &'static Lane>, ledger: &mut Ledger) {
         for lane in lanes {
             lane.ring.drain(|record| ledger.file(record));
+            for (mode, sampler) in Mode::ALL.into_iter().zip(&lane.samplers) {
+                ledger.file_brief_waits(mode, sampler.take_brief_waits());
+            }
         }
         self.inbox.drain(|record| ledger.file(record));
         if self.is_tracing.load(Relaxed) && !ledger.is_tracing() {

@@ -40,7 +40,7 @@ impl Weights {
 }
 
 /// Only its own thread writes to it, so it needs no atomic addition. All is `Relaxed`: others read
-/// only the two counts, which guard nothing.
+/// only counts, which guard nothing.
 #[derive(Debug, Default)]
 pub(super) struct Sampler {
     at_once: AtomicU64,
@@ -49,8 +49,12 @@ pub(super) struct Sampler {
     due: AtomicU64,
     /// The sum of the two counts after the last sample.
     sampled: AtomicU64,
-    /// The requests since then that had to wait, unless their holds were not timed.
+    /// The requests since then that had to wait, and so were timed all the same.
     timed: AtomicU64,
+    /// The waits that were too brief to time, and how many of them the ledger has had. The second
+    /// is written under the ledger's mutex.
+    brief: AtomicU64,
+    brief_filed: AtomicU64,
     taken_at: AtomicU64,
     pace: AtomicU64,
 }
@@ -76,7 +80,7 @@ impl Sampler {
         add(if waits { &self.queued } else { &self.at_once }, 1);
     }
 
-    /// Counts a request that is no sample. If it `waits`, its hold is taken to be timed.
+    /// Counts a request that is no sample. If it `waits`, it is timed all the same.
     #[inline]
     pub(super) fn skip(&self, waits: bool) {
         self.count(waits);
@@ -86,10 +90,18 @@ impl Sampler {
         }
     }
 
-    /// Leaves the hold of the last request that waited to the next sample after all.
+    /// Counts a request that is no sample, and whose wait and hold are not timed.
     #[inline]
-    pub(super) fn skip_hold(&self) {
-        add(&self.timed, -1);
+    pub(super) fn skip_brief_wait(&self) {
+        self.count(true);
+        add(&self.due, -1);
+        add(&self.brief, 1);
+    }
+
+    /// The brief waits since the last call. Only under the ledger's mutex.
+    pub(super) fn take_brief_waits(&self) -> u64 {
+        let brief = self.brief.load(Relaxed);
+        brief - self.brief_filed.swap(brief, Relaxed)
     }
 
     /// Counts a request that is a sample.
@@ -127,6 +139,9 @@ impl Sampler {
             &self.queued,
             &self.due,
             &self.sampled,
+            &self.timed,
+            &self.brief,
+            &self.brief_filed,
             &self.pace,
         ] {
             word.store(0, Relaxed);

@@ -27,10 +27,11 @@ static THREADS: Mutex<Threads> = Mutex::new(Threads {
     free_indices: BinaryHeap::new(),
 });
 
-// The first two have no destructor, so they can be read in those of other thread-locals.
+// All but the last have no destructor, so they can be read in those of other thread-locals.
 thread_local! {
     static ID: Cell<u64> = const { Cell::new(0) };
     static INDEX: Cell<usize> = const { Cell::new(NO_INDEX) };
+    static INDEXED_ID: Cell<u64> = const { Cell::new(u64::MAX) };
     static FAREWELL: Farewell = const { Farewell };
 }
 
@@ -48,6 +49,12 @@ pub(super) fn id() -> u64 {
 #[inline]
 pub(super) fn index() -> Option<usize> {
     Some(INDEX.get()).filter(|&index| index != NO_INDEX)
+}
+
+/// This thread's [`id`] while it has an [`index`], and otherwise that of no thread.
+#[inline]
+pub(super) fn indexed_id() -> u64 {
+    INDEXED_ID.get()
 }
 
 pub(super) fn name(id: u64) -> Option<String> {
@@ -71,6 +78,7 @@ fn enrol() -> u64 {
             Reverse(threads.indices - 1)
         });
         INDEX.set(index);
+        INDEXED_ID.set(threads.last_id);
     }
     threads.last_id
 }
@@ -79,6 +87,7 @@ struct Farewell;
 
 impl Drop for Farewell {
     fn drop(&mut self) {
+        INDEXED_ID.set(u64::MAX);
         let threads = &mut *THREADS.lock();
         threads.free_indices.push(Reverse(INDEX.replace(NO_INDEX)));
         if threads.names.contains_key(&ID.get()) {
