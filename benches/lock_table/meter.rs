@@ -53,23 +53,40 @@ pub(crate) fn cost(filter: &str) {
 
 pub(crate) fn accuracy(filter: &str) {
     println!("\n## The time lost, by the meter and by the callers\n");
-    println!("Callers time each call without its hold, for {TIMED_LENGTH:?}. The target is 15%.\n");
-    println!("| case | meter | callers | difference |\n|---|--:|--:|--:|");
+    println!(
+        "Callers time each call without its hold, for {TIMED_LENGTH:?}. The target is 15%. They \
+         also time their own clock and the taking of a free lock, which the meter does not count \
+         as lost. The last column is the difference without that, as a lone caller times it.\n"
+    );
+    println!("| case | meter | callers | difference | net of a lone caller |");
+    println!("|---|--:|--:|--:|--:|");
     let busy = ("2 µs holds, 1 µs pauses", [2_000, 1_000]);
-    let all = [2, 4, 16, 32, 64].map(|clients| contest(clients, 50, busy));
-    let short = [2, 32, 64].map(|clients| contest(clients, 50, SHORT));
+    let all = [2, 4, 8, 16, 32, 64].map(|clients| contest(clients, 50, busy));
+    let short = [2, 8, 32, 64].map(|clients| contest(clients, 50, SHORT));
     for contest in all.iter().chain(&short) {
         if contest.name.contains(filter) {
-            let run = (contest.entrants[0].run)(contest.case, TIMED_LENGTH, true);
+            let timed = |case| (contest.entrants[0].run)(case, TIMED_LENGTH, true);
+            let (run, alone) = (
+                timed(contest.case),
+                timed(Case {
+                    clients: 1,
+                    ..contest.case
+                }),
+            );
             let (meter, callers) = (run.metered.unwrap_or_default(), run.times.lost);
-            let difference = 100.0 * (meter.div_duration_f64(callers) - 1.0);
+            let calls = run.times.calls.count() as f64 / alone.times.calls.count() as f64;
+            let net = callers.saturating_sub(alone.times.lost.mul_f64(calls));
+            let [difference, net] =
+                [callers, net].map(|it| 100.0 * (meter.div_duration_f64(it) - 1.0));
             let verdict = if difference.abs() > 15.0 {
                 " **missed**"
             } else {
                 ""
             };
             let name = &contest.name;
-            println!("| {name} | {meter:.2?} | {callers:.2?} | {difference:+.1}%{verdict} |");
+            println!(
+                "| {name} | {meter:.2?} | {callers:.2?} | {difference:+.1}%{verdict} | {net:+.1}% |"
+            );
         }
     }
 }

@@ -15,7 +15,8 @@ use loom::cell::Cell;
 use loom::future::block_on;
 use loom::thread::{self, JoinHandle};
 use waitline::{
-    RawRwLock, RwLock, RwLockExt, RwLockUpgradableReadGuard, RwLockWriteGuard, UpgradableGuardExt,
+    MeteredRwLock, RawRwLock, RwLock, RwLockExt, RwLockUpgradableReadGuard, RwLockWriteGuard,
+    UpgradableGuardExt,
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -412,4 +413,27 @@ fn an_upgrade_right_after_a_downgrade_races_an_early_reader_and_the_deck() {
         assert!(reader.join().unwrap() <= 1);
         assert_eq!(upgradable.join().unwrap(), 1);
     });
+}
+
+/// A busy metered lock has a wait of its own: a few looks, and then the usual one.
+#[test]
+fn a_brief_wait_on_a_metered_lock_excludes_and_loses_no_wake_up() {
+    for other_writes in [false, true] {
+        let mut builder = loom::model::Builder::new();
+        builder.preemption_bound.get_or_insert(3);
+        builder.check(move || {
+            let lock = MeteredRwLock::from_raw(RawRwLock::default(), Log(Cell::new(0)));
+            let lock = Arc::new(lock);
+            let same = Arc::clone(&lock);
+            let other = thread::spawn(move || match other_writes {
+                true => same.write().push(1),
+                false => assert!(matches!(same.read().get(), 0 | 2 | 22)),
+            });
+            lock.write().push(2);
+            lock.write().push(2);
+            other.join().unwrap();
+            assert!(matches!(lock.read().get(), 22 | 122 | 212 | 221));
+            assert!(lock.try_write().is_some());
+        });
+    }
 }

@@ -129,7 +129,8 @@ impl<M: Metering> Pending<M> {
 pin_project! {
     /// Waits for a lock, and yields its guard `G`. `L` is a reference or an `Arc`.
     ///
-    /// It takes its place in line when it is first polled, and allocates nothing.
+    /// It takes its place in line when it is first polled, and allocates nothing unless it waits for
+    /// a metered lock.
     ///
     /// # Cancel safety
     ///

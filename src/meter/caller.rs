@@ -30,7 +30,7 @@ pub struct Caller {
     /// Where it asked, as `file:line:column`.
     pub site: String,
     /// How long it has held the lock in this mode, or has waited. On a lock so busy that holds are
-    /// sampled, a hold may seem shorter by a tick of the kernel's clock.
+    /// sampled, a hold may seem up to about 4 ms shorter.
     #[serde(with = "seconds")]
     pub age: Duration,
     /// The name of the thread on which it asked or entered. A guard may have been sent on since.

@@ -220,7 +220,7 @@ impl fmt::Debug for Distribution {
     }
 }
 
-/// The stored form. Each bucket is its least time in nanoseconds and its count.
+/// The stored form, whose order of fields is a part of it. Each bucket is its least time in nanoseconds and its count.
 #[derive(Serialize, Deserialize)]
 struct Stored<B> {
     count: u64,
@@ -241,6 +241,22 @@ impl Serialize for ByLeastTime<'_> {
             list.serialize_element(&(bounds_of(bucket).0, count))?;
         }
         list.end()
+    }
+}
+
+impl Distribution {
+    /// The values of the stored form in their order, without their keys.
+    pub(super) fn as_list(&self) -> impl Serialize {
+        let (total, squares) = (self.total_ns, self.squares_ns2);
+        let buckets = ByLeastTime(&self.buckets);
+        (
+            self.count,
+            self.clamped,
+            total,
+            squares,
+            self.max_ns,
+            buckets,
+        )
     }
 }
 

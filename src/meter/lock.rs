@@ -50,6 +50,7 @@ impl fmt::Display for Mode {
 
 /// The requests of one [`Mode`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct ModeStats {
     /// All requests, whatever became of them.
@@ -63,11 +64,14 @@ pub struct ModeStats {
     /// The contended requests whose future was dropped.
     pub cancelled: u64,
     /// The wait of every request that entered, zero for those that did so at once.
+    ///
+    /// While holds are sampled, so are the times of waits that are over within a few hundred
+    /// nanoseconds. Each is still counted.
     pub wait: Distribution,
     /// The holds that have ended. A hold after a downgrade counts under its new mode.
     ///
-    /// Past about 50,000 requests a second from one thread, its uncontended holds are sampled,
-    /// and each sample stands for its requests since the one before.
+    /// Past about 50,000 requests a second from one thread, its holds that follow little or no wait
+    /// are sampled, and each sample stands for those since the one before.
     pub hold: Distribution,
 }
 
@@ -128,27 +132,39 @@ pub struct LockStats {
     #[serde(with = "seconds")]
     pub elapsed: Duration,
     /// Reads.
+    #[serde(default)]
     pub read: ModeStats,
     /// Upgradable reads. One that upgrades ends its hold when it asks to.
+    #[serde(default)]
     pub upgradable: ModeStats,
     /// Writes, and every request of a mutex.
+    #[serde(default)]
     pub write: ModeStats,
     /// Upgrades: the wait for the readers to leave, and the write hold that follows.
+    #[serde(default)]
     pub upgrade: ModeStats,
     /// Those holds of [`upgradable`](Self::upgradable) that ended in an upgrade.
+    #[serde(default)]
     pub hold_before_upgrade: Distribution,
     /// The time from a release to the moment a waiter that it let in was running again.
+    #[serde(default)]
     pub handoff: Distribution,
     /// The time between arrivals of any mode but upgrades. Poisson arrivals have an scv of 1.
     /// While holds are sampled, gaps are averaged between samples, which lowers the scv.
+    #[serde(default)]
     pub interarrival: Distribution,
-    /// The most requests that have waited at once, in the lock's life.
+    /// The most requests that have waited at once, in the lock's life. While holds are sampled, it
+    /// can miss one that spins in front.
+    #[serde(default)]
     pub longest_line: u64,
     /// How many threads have been seen to use the lock in its life, up to 1,024.
+    #[serde(default)]
     pub threads: u64,
     /// The contended requests that came from futures.
+    #[serde(default)]
     pub contended_async: u64,
     /// Up to 16 call sites with long holds, the greatest total first.
+    #[serde(default)]
     pub long_holds: Vec<LongHolds>,
     /// The time in each release or downgrade that woke others or stepped aside for them.
     #[serde(default)]

@@ -7,6 +7,7 @@
 
 mod buckets;
 mod caller;
+mod compact;
 mod distribution;
 mod executor;
 #[cfg(feature = "metrics")]

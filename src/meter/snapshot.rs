@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::snapshot_file::Format;
+use super::snapshot_file::{self, Format};
 use super::{ExecutorStats, LockStats, QueueStats, seconds};
 
 /// The statistics of every named primitive that was alive at one moment.
@@ -30,21 +30,21 @@ use super::{ExecutorStats, LockStats, QueueStats, seconds};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Snapshot {
-    format: Format,
+    pub(super) format: Format,
     /// When it was taken, counted from the Unix epoch.
     #[serde(with = "seconds")]
     pub taken_at: Duration,
     /// A random number that is the same throughout one run of a program.
     #[serde(default)]
-    process: u64,
+    pub(super) process: u64,
     /// Orders the snapshots of one process, which a clock that can be set back does not.
     #[serde(default)]
-    sequence: u64,
+    pub(super) sequence: u64,
     /// Whether an earlier snapshot has been subtracted.
     #[serde(default)]
-    interval: bool,
+    pub(super) interval: bool,
     /// The named locks, in the order they were named.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "snapshot_file::locks")]
     pub locks: Vec<LockStats>,
     /// The named transaction executors.
     #[serde(default)]

@@ -1,17 +1,28 @@
 //! Saves and opens snapshots.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
 
-use serde::de::{self, IgnoredAny};
+use serde::de::{self, IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::Snapshot;
+use super::compact::Compact;
 use super::replace::replace;
+use super::{LockStats, Snapshot};
 
 const CHUNK: usize = 64 << 10;
+/// About the most that a release which knows only format 1 opens.
+const MOST_LOCKS_IN_FORMAT_1: usize = 9_100;
+/// A lock of a few bytes in a file takes over a kilobyte in memory.
+const MAX_LOCKS: usize = 4_000_000;
+
+const TOO_MANY_LOCKS: SnapshotError = SnapshotError::TooLarge {
+    limit: MAX_LOCKS,
+    unit: "locks",
+};
 
 /// Why a snapshot could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -76,15 +87,15 @@ pub enum SnapshotError {
 }
 
 impl Snapshot {
-    /// The format that this release writes. It reads this one and all before it.
+    /// The newest format. This release reads it and all before it, and [saves](Self::save) in it
+    /// only a snapshot of more than 9,100 locks.
     ///
     /// The number rises only when a key goes or changes its meaning. Unknown keys are ignored.
-    pub const FORMAT: u64 = 1;
-    /// The size of the largest snapshot that saves and opens, 2 GiB. A lock that is seldom used
-    /// takes about 1.5 KB of that.
+    pub const FORMAT: u64 = 2;
+    /// The size of the largest snapshot that saves and opens, 2 GiB. It may have 4,000,000 locks.
     pub const MAX_BYTES: usize = 2 << 30;
 
-    /// The snapshot as one line of JSON.
+    /// The snapshot as one line of JSON, in format 1.
     #[must_use]
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).expect("every key is text or an integer")
@@ -98,7 +109,7 @@ impl Snapshot {
     /// # Errors
     ///
     /// If the file, or a temporary one beside it, cannot be written. With the kind `FileTooLarge`,
-    /// if it would be past [`MAX_BYTES`](Self::MAX_BYTES).
+    /// if it would be past the limits of [`MAX_BYTES`](Self::MAX_BYTES).
     pub fn save(&self, path: impl AsRef<Path>) -> io::Result<()> {
         replace(path.as_ref(), |file| self.write(file, Self::MAX_BYTES))
     }
@@ -113,7 +124,11 @@ impl Snapshot {
                 limit,
             },
         );
-        serde_json::to_writer(&mut out, self)?;
+        match self.locks.len() {
+            ..=MOST_LOCKS_IN_FORMAT_1 => serde_json::to_writer(&mut out, self)?,
+            count if count <= MAX_LOCKS => serde_json::to_writer(&mut out, &Compact(self))?,
+            _ => return Err(io::Error::new(io::ErrorKind::FileTooLarge, TOO_MANY_LOCKS)),
+        }
         out.write_all(b"\n")?;
         out.flush()
     }
@@ -188,7 +203,7 @@ pub(super) struct Format;
 
 impl Serialize for Format {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        out.serialize_u64(Snapshot::FORMAT)
+        out.serialize_u64(1)
     }
 }
 
@@ -199,6 +214,32 @@ impl<'de> Deserialize<'de> for Format {
             1..=Snapshot::FORMAT => Ok(Self),
             found => Err(de::Error::custom(SnapshotError::NewerFormat { found })),
         }
+    }
+}
+
+/// Reads up to [`MAX_LOCKS`].
+pub(super) fn locks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<LockStats>, D::Error> {
+    input.deserialize_seq(AtMost(MAX_LOCKS))
+}
+
+struct AtMost(usize);
+
+impl<'de> Visitor<'de> for AtMost {
+    type Value = Vec<LockStats>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of locks")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Self::Value, A::Error> {
+        let mut locks = Vec::new();
+        while let Some(lock) = list.next_element()? {
+            if locks.len() == self.0 {
+                return Err(de::Error::custom(TOO_MANY_LOCKS));
+            }
+            locks.push(lock);
+        }
+        Ok(locks)
     }
 }
 
@@ -251,6 +292,9 @@ fn parse<T: de::DeserializeOwned>(text: &str) -> Result<T, SnapshotError> {
         if error.is_eof() || ends_in_number {
             return SnapshotError::Truncated { line, column };
         }
+        if message.starts_with(&TOO_MANY_LOCKS.to_string()) {
+            return TOO_MANY_LOCKS;
+        }
         let place = format!(" at line {line} column {column}");
         // The message can quote a value of any length.
         let problem = message.trim_end_matches(&place).chars().take(200).collect();
@@ -291,7 +335,6 @@ fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, SnapshotError> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::meter::LockStats;
 
     #[test]
     fn what_is_too_large_to_open_is_not_saved() {
@@ -307,6 +350,14 @@ mod tests {
         assert_eq!(error.kind(), io::ErrorKind::FileTooLarge);
         let error = Snapshot::read(&file[..], 0, size - 1).unwrap_err();
         assert!(matches!(error, SnapshotError::TooLarge { limit: 1, .. }));
+    }
+
+    #[test]
+    fn locks_past_the_most_are_refused() {
+        let json = r#"[{"elapsed": 1}, {"elapsed": 2}]"#;
+        let read = |most| serde_json::Deserializer::from_str(json).deserialize_seq(AtMost(most));
+        assert_eq!(read(2).unwrap().len(), 2);
+        assert!(read(1).unwrap_err().to_string().contains("over the limit"));
     }
 
     #[test]

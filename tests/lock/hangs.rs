@@ -3,7 +3,7 @@
 use std::sync::{Arc, Barrier};
 use std::task::Waker;
 use std::thread::{self, sleep};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use waitline::diagnosis::{Options, diagnose_with};
 use waitline::meter::{Cycle, LockStats, Mode, Snapshot, Watchdog};
@@ -94,6 +94,17 @@ fn every_holder_of_a_busy_lock_is_named_through_changes_of_mode() {
     assert_eq!(held(), [Mode::Read]);
     drop(guard);
     assert_eq!(held(), []);
+}
+
+#[test]
+fn a_hold_that_begins_as_a_busy_lock_goes_quiet_gets_an_age_and_never_too_great_a_one() {
+    let lock = MeteredRwLock::new(());
+    for _ in 0..10 {
+        (0..20_000).for_each(|_| drop(lock.write()));
+        let (start, _held) = (Instant::now(), lock.write());
+        wait_until(|| lock.stats().holders[0].age >= 5 * MS);
+        assert!(lock.stats().holders[0].age <= start.elapsed());
+    }
 }
 
 #[test]

@@ -86,6 +86,20 @@ fn a_wait_that_spans_intervals_is_shared_out_among_them() {
 }
 
 #[test]
+fn busy_locks_that_come_and_go_at_one_address_keep_their_counts_apart() {
+    for round in 0..20 {
+        let (lock, each) = (MeteredMutex::new(()), 5_000 + round);
+        let hammer = || (0..each).for_each(|_| drop(lock.lock()));
+        thread::scope(|scope| {
+            scope.spawn(hammer);
+            hammer();
+        });
+        let write = lock.stats().write;
+        assert_eq!([write.requests, write.wait.count()], [2 * each; 2]);
+    }
+}
+
+#[test]
 fn counts_are_exact_and_nobody_is_left_after_a_storm_that_is_watched() {
     const EACH: u64 = 40_000;
     let lock = MeteredRwLock::new(0_u64);

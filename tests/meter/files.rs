@@ -84,13 +84,13 @@ fn other_encodings_are_refused_with_the_place() {
 
 #[test]
 fn a_newer_format_is_named_whatever_its_shape() {
-    let newer = r#"{"locks": {"by": "name"}, "format": 2}"#;
+    let newer = r#"{"locks": {"by": "name"}, "format": 3}"#;
     let error = refusal(newer);
-    assert!(matches!(error, SnapshotError::NewerFormat { found: 2, .. }));
+    assert!(matches!(error, SnapshotError::NewerFormat { found: 3, .. }));
     assert!(error.to_string().contains("newer waitline"));
 
-    let through_serde = serde_json::from_str::<Snapshot>(r#"{"format": 2, "taken_at": 0}"#);
-    assert!(through_serde.unwrap_err().to_string().contains("format 2"));
+    let through_serde = serde_json::from_str::<Snapshot>(r#"{"format": 3, "taken_at": 0}"#);
+    assert!(through_serde.unwrap_err().to_string().contains("format 3"));
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod distribution;
 mod export;
 mod files;
 mod format_1;
+mod format_2;
 mod namesakes;
 mod registry;
 

@@ -65,8 +65,9 @@ impl Recorder {
     pub(super) fn upgraded(&self, upgradable: Place, write: Place) {
         let mut end = self.end(self.vacate(upgradable));
         self.entry(write).set_task(end.request.task);
-        end.stop(self.request(write).arrived);
-        end.post(true);
+        let write = self.request(write);
+        end.stop(write.arrived);
+        end.post(true, write.has_waited());
     }
 }
 
@@ -122,7 +123,7 @@ impl End<'_> {
     /// The downgrade is over. If it `handed_off`, the caller lost the time that it took.
     pub(super) fn downgraded(self, handed_off: bool) {
         let lane = self.recorder.lanes.own();
-        self.post(false);
+        self.post(false, handed_off);
         if handed_off {
             let time = os::now().saturating_sub(self.at);
             self.recorder.post(
@@ -137,9 +138,11 @@ impl End<'_> {
     }
 
     /// Records a hold whose guard lives on.
-    fn post(&self, upgrades: bool) {
-        let lane = self.recorder.lanes.own();
-        self.tell(upgrades, |record| self.recorder.post(lane, record));
+    fn post(&self, upgrades: bool, is_contended: bool) {
+        let is_contended = is_contended || self.request.has_waited();
+        let mut filing = self.recorder.filing_inside(is_contended);
+        self.tell(upgrades, |record| filing.add(record));
+        drop(filing);
         self.report();
     }
 

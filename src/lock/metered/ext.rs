@@ -46,7 +46,7 @@ pub trait MeteredExt<T: ?Sized>: Lock<Metered> {
     /// A long one emits a `tracing` warning with the target `waitline::lock` when its hold
     /// ends or it gives up; see [`flush_events`](crate::meter::flush_events). A long hold is also
     /// added to [`LockStats::long_holds`]. On a lock so busy that holds are sampled, one that is not
-    /// may seem shorter by a tick of the kernel's clock, unless it made someone wait.
+    /// may seem up to about 4 ms shorter, unless it made someone wait.
     fn set_long_thresholds(&self, wait: Duration, hold: Duration) {
         self.raw_lock()
             .meter

@@ -78,7 +78,7 @@ pub(super) struct Recorder {
     ledger: Mutex<Ledger>,
 }
 
-/// Takes the records of a thread that holds nothing.
+/// Takes a thread's records, to the ledger if it has that and otherwise to an inbox.
 pub(super) struct Filing<'a> {
     recorder: &'a Recorder,
     lane: Option<&'static Lane>,
@@ -155,7 +155,8 @@ impl Recorder {
         lane.map_or_else(|| self.inbox.len(), |lane| lane.ring.len()) >= BACKLOG
     }
 
-    /// A lane's records are filed in batches. The others are filed at once if the ledger is free.
+    /// For a thread that holds nothing. A lane's records are filed in batches, and the others at
+    /// once if the ledger is free.
     #[inline]
     pub(super) fn filing(&self) -> Filing<'_> {
         let lane = self.lanes.own();
@@ -176,6 +177,19 @@ impl Recorder {
             lane,
             ledger,
             has_waited,
+        }
+    }
+
+    /// For a holder, which waits for nothing, and takes the ledger only if nobody has had to wait.
+    /// That spares a quiet lock the memory of its inbox.
+    pub(super) fn filing_inside(&self, is_contended: bool) -> Filing<'_> {
+        let lane = self.lanes.own();
+        let is_quiet = lane.is_none() && !is_contended && self.inbox.len() == 0;
+        Filing {
+            recorder: self,
+            lane,
+            ledger: is_quiet.then(|| self.ledger.try_lock()).flatten(),
+            has_waited: false,
         }
     }
 
