@@ -71,8 +71,10 @@ mod sealed {
     pub trait Hooks: Send + Sync + 'static {
         const NEW: Self;
         const MEASURES: bool;
-        /// What a guard carries.
-        type Stamp: Copy + Send + Sync + Unpin;
+        /// Names a hold.
+        type Stamp: Copy;
+        /// What a guard carries: a stamp, and the manner in which it got in.
+        type Held: Copy + Send + Sync + Unpin;
         /// What a waiting request carries.
         type Wait: Copy + Send + Sync + Unpin;
         /// The start of a wait.
@@ -81,6 +83,9 @@ mod sealed {
         type Brief;
         /// The end of any other hold, until it is recorded.
         type End<'a>;
+
+        fn join(stamp: Self::Stamp, manner: u32) -> Self::Held;
+        fn split(held: Self::Held) -> (Self::Stamp, u32);
 
         fn entered(&self, mode: Mode, site: Site, asker: Asker) -> Self::Stamp;
         fn refused(&self, mode: Mode);
@@ -133,11 +138,20 @@ impl Hooks for Plain {
     const NEW: Self = Self;
     const MEASURES: bool = false;
     type Stamp = ();
+    type Held = u32;
     type Wait = ();
     type Start = ();
     type Brief = ();
     type End<'a> = ();
 
+    #[inline]
+    fn join((): (), manner: u32) -> u32 {
+        manner
+    }
+    #[inline]
+    fn split(manner: u32) -> ((), u32) {
+        ((), manner)
+    }
     #[inline]
     fn entered(&self, _: Mode, _: Site, _: Asker) {}
     #[inline]

@@ -22,24 +22,33 @@ pub struct RawRwLock<M = Plain> {
 pub struct RawMutex<M = Plain>(pub(super) RawRwLock<M>);
 
 /// What a guard knows of its hold on a raw lock.
-pub struct RawGuard<M: Metering = Plain> {
-    manner: Manner,
-    stamp: M::Stamp,
-}
+pub struct RawGuard<M: Metering = Plain>(M::Held);
 
 impl<M: Metering> RawGuard<M> {
+    #[inline]
+    fn new(stamp: M::Stamp, manner: Manner) -> Self {
+        Self(M::join(stamp, manner.0))
+    }
+
     /// For a hold that no thread had to wait for.
     #[inline]
     pub(super) fn direct(stamp: M::Stamp) -> Self {
-        Self {
-            manner: Manner::DIRECT,
-            stamp,
-        }
+        Self::new(stamp, Manner::DIRECT)
+    }
+
+    #[inline]
+    fn stamp(&self) -> M::Stamp {
+        M::split(self.0).0
+    }
+
+    #[inline]
+    fn manner(&self) -> Manner {
+        Manner(M::split(self.0).1)
     }
 
     /// A second guard for the same hold, for when the first is about to be overwritten.
     pub(super) fn duplicate(&self) -> Self {
-        Self::direct(self.stamp)
+        Self::direct(self.stamp())
     }
 }
 
@@ -50,7 +59,8 @@ impl<M: Metering> RawRwLock<M> {
         }
     }
 
-    #[inline]
+    /// Always inlined, so that each mode gets a fast path of its own.
+    #[inline(always)]
     pub(super) fn acquire(&self, mode: Mode, site: Site) -> RawGuard<M> {
         let asked = M::asking();
         match self.core.enter(mode) {
@@ -71,7 +81,7 @@ impl<M: Metering> RawRwLock<M> {
         match self.core.wait_briefly(self.core.take_place(mode, barred)) {
             Ok(manner) => {
                 let stamp = self.meter.entered_briefly(mode, site, start);
-                RawGuard { manner, stamp }
+                RawGuard::new(stamp, manner)
             }
             Err(placed) => self.granted(queued(true), self.core.wait(placed)),
         }
@@ -85,7 +95,7 @@ impl<M: Metering> RawRwLock<M> {
     #[inline]
     pub(super) fn granted(&self, wait: M::Wait, manner: Manner) -> RawGuard<M> {
         let stamp = self.meter.granted(wait, manner == Manner::SPUN);
-        RawGuard { manner, stamp }
+        RawGuard::new(stamp, manner)
     }
 
     /// Enters if that needs no wait, and otherwise leaves the request for the caller to count.
@@ -130,9 +140,9 @@ impl<M: Metering> RawRwLock<M> {
         Some(self.granted(wait, manner))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn release(&self, mode: Mode, guard: RawGuard<M>) {
-        let RawGuard { manner, stamp } = guard;
+        let (stamp, manner) = (guard.stamp(), guard.manner());
         let Some(brief) = self.meter.leaving_briefly(stamp) else {
             return self.release_timed(mode, stamp, manner);
         };
@@ -189,7 +199,7 @@ impl<M: Metering> RawRwLock<M> {
     #[inline]
     pub(super) fn weaken(&self, from: Mode, to: Mode, guard: RawGuard<M>) -> RawGuard<M> {
         let hands_off = M::MEASURES && self.core.has_waiters();
-        let end = self.meter.downgrading(guard.stamp, to, hands_off);
+        let end = self.meter.downgrading(guard.stamp(), to, hands_off);
         self.core.downgrade(from, to);
         M::downgraded(end, hands_off);
         guard
@@ -205,11 +215,11 @@ impl<M: Metering> RawRwLock<M> {
         let Some(write) = write else {
             return Err(guard);
         };
-        self.meter.upgraded(guard.stamp, write.stamp);
-        Ok(RawGuard {
-            manner: guard.manner.max(write.manner),
-            stamp: write.stamp,
-        })
+        self.meter.upgraded(guard.stamp(), write.stamp());
+        Ok(RawGuard::new(
+            write.stamp(),
+            guard.manner().max(write.manner()),
+        ))
     }
 
     /// One attempt to upgrade, which may be the last step of a future's pending upgrade.

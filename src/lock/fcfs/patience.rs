@@ -103,7 +103,7 @@ impl Drop for Patience {
 
 /// How a holder got in. Any value above `SPUN` is the time at which it left the line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::lock) struct Manner(u32);
+pub(in crate::lock) struct Manner(pub(in crate::lock) u32);
 
 impl Manner {
     /// At once, or as a task, which must never give up its worker's core.

@@ -98,10 +98,11 @@ impl Recorder {
     /// so they cannot date it.
     #[inline]
     fn tick_to_skip(&self, lane: &Lane, mode: Mode) -> Option<u64> {
-        let may_skip = mode != Mode::Upgrade
-            && !lane.samplers[mode as usize].is_due()
-            && !self.is_tracing.load(Relaxed);
-        Some(tick::current()).filter(|&tick| may_skip && tick != 0)
+        let is_due = mode == Mode::Upgrade || lane.samplers[mode as usize].is_due();
+        if is_due || self.is_tracing.load(Relaxed) {
+            return None;
+        }
+        Some(tick::current()).filter(|&tick| tick != 0)
     }
 
     pub(super) fn entered(&self, lock: usize, mode: Mode, site: Site, task: u64) -> Place {

@@ -278,13 +278,18 @@ impl Entry {
     /// What is left of a hold in `mode` that has just been [briefly closed](Self::close_if_brief).
     /// If its guard had been sent away, the site may be that of its thread's next request.
     pub(super) fn brief(&self, mode: Mode) -> Request {
+        // If the tick has changed since, the hold only seems shorter.
+        let tick = match tick::current() {
+            0 => u64::MAX,
+            tick => tick,
+        };
         Request {
             state: HOLDING | ON_TICK | mode as u64,
             site: self.site.load().expect("it has been opened"),
             thread: 0,
             task: 0,
-            entered: u64::MAX,
-            arrived: u64::MAX,
+            entered: tick,
+            arrived: tick,
             gap: 0,
             behind: None,
         }

@@ -36,7 +36,7 @@ use self::departure::End;
 use self::entry::Entry;
 pub use self::ext::MeteredExt;
 use self::record::Spin;
-use self::recorder::{Place, Recorder};
+use self::recorder::{Held, Place, Recorder};
 use super::metering::{Asker, Delay, Hooks, Metering, Site, Why};
 use crate::meter::Mode;
 
@@ -77,10 +77,21 @@ impl Hooks for Metered {
     };
     const MEASURES: bool = true;
     type Stamp = Place;
+    type Held = Held;
     type Wait = Place;
     type Start = Start;
     type Brief = &'static Entry;
     type End<'a> = End<'a>;
+
+    #[inline]
+    fn join(stamp: Place, manner: u32) -> Held {
+        Held::new(stamp, manner)
+    }
+
+    #[inline]
+    fn split(held: Held) -> (Place, u32) {
+        held.split()
+    }
 
     #[inline(always)]
     fn entered(&self, mode: Mode, site: Site, asker: Asker) -> Place {

@@ -26,11 +26,29 @@ const DEFAULT_LONG: u64 = 10_000_000;
 /// With this many records in the shared inbox, a thread that holds nothing waits for the ledger.
 const MOST_UNFILED: usize = 2048;
 
-/// Where a request's entry is. A guard carries it, so it is two plain words, which fit registers.
+/// Where a request's entry is.
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
     pub(super) in_lane: Option<&'static Entry>,
     pub(super) shared: Option<Key>,
+}
+
+/// A [`Place`] and a number, as two plain words, which stay in registers.
+#[derive(Clone, Copy, Debug)]
+pub struct Held(Option<&'static Entry>, u64);
+
+impl Held {
+    #[inline]
+    pub(super) fn new(place: Place, number: u32) -> Self {
+        let key = place.shared.map_or(0, Key::get);
+        Self(place.in_lane, u64::from(key) << 32 | u64::from(number))
+    }
+
+    #[inline]
+    pub(super) fn split(self) -> (Place, u32) {
+        let (in_lane, shared) = (self.0, Key::new((self.1 >> 32) as u32));
+        (Place { in_lane, shared }, self.1 as u32)
+    }
 }
 
 impl Place {
