@@ -31,7 +31,7 @@
 //! |---|---|
 //! | `queue` | the work queue, with tokio |
 //! | `nats` | the work queue between machines |
-//! | `metrics` | export of live statistics through the `metrics` facade, for Prometheus |
+//! | `metrics` | export of live statistics to Prometheus, as a page or through the `metrics` facade |
 //! | `cli` | all of these, and the `waitline` command |
 
 #![deny(unsafe_code)]
