@@ -172,22 +172,26 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
         while !shared.stop.load(Relaxed) {
             let draw = random.random_range(0..100);
             let mut call = Call::ask(timed);
-            let mut hold = |value| {
-                call.entered();
-                case.inside.run(value);
-                call.done();
-            };
+            // Touching the data can miss the cache, and is a part of the hold.
             if draw >= case.write_percent {
-                shared.lock.read(hold);
+                shared.lock.read(|value| {
+                    call.entered();
+                    case.inside.run(*value);
+                    call.done();
+                });
             } else if case.upgrades {
                 shared.lock.upgradable(|value| {
-                    hold(value);
+                    call.entered();
+                    case.inside.run(value);
+                    call.done();
                     draw % 2 == 0
                 });
             } else {
                 shared.lock.write(|value| {
-                    hold(*value);
+                    call.entered();
+                    case.inside.run(*value);
                     *value += 1;
+                    call.done();
                 });
             }
             client.released(call);
@@ -262,7 +266,7 @@ pub(crate) fn uncontended<L: Lock, const WRITE: bool>() -> f64 {
         if WRITE {
             lock.write(|value| *value += 1);
         } else {
-            lock.read(|value| _ = black_box(value));
+            lock.read(|value| _ = black_box(*value));
         }
     }
     start.elapsed().as_secs_f64() / f64::from(ROUNDS)

@@ -11,7 +11,7 @@ pub(crate) trait Lock: Any + Default + Sync {
     const NAME: &str;
     const UPGRADES: bool = false;
 
-    fn read(&self, entered: impl FnOnce(u64));
+    fn read(&self, entered: impl FnOnce(&u64));
     fn write(&self, entered: impl FnOnce(&mut u64));
     /// Takes U, and upgrades to write if `entered` says so.
     fn upgradable(&self, _entered: impl FnOnce(u64) -> bool) {
@@ -31,9 +31,9 @@ macro_rules! lock {
             const NAME: &str = $name;
 
             #[inline]
-            fn read(&self, entered: impl FnOnce(u64)) {
+            fn read(&self, entered: impl FnOnce(&u64)) {
                 let $lock = self;
-                entered(*$read);
+                entered(&$read);
             }
 
             #[inline]

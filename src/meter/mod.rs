@@ -36,7 +36,7 @@ pub use lock::{LockStats, LongHolds, Mode, ModeStats};
 pub(crate) use overlaps::Overlaps;
 pub use queue::{ConsumerStats, ProducerStats, QueueSettings, QueueStats};
 pub use registry::snapshot;
-pub(crate) use registry::{Source, register};
+pub(crate) use registry::{Source, register, register_nameless};
 pub use snapshot::{IntervalError, Snapshot};
 pub use snapshot_file::SnapshotError;
 pub use time_lost::TimeLost;

@@ -1,4 +1,4 @@
-//! The process-wide list of named primitives.
+//! The process-wide lists of named primitives, and of the other locks that the watchdog looks at.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, LazyLock, Weak};
@@ -13,6 +13,10 @@ pub(crate) trait Source: Send + Sync {
     /// Appends this primitive's statistics to the right list of `snapshot`, which began at `now`.
     fn add_to(&self, snapshot: &mut Snapshot, now: u64);
 
+    fn has_name(&self) -> bool {
+        true
+    }
+
     /// The age of a lock's oldest hold or wait, which is cheap to find.
     fn longest_unfinished(&self, _now: u64) -> Duration {
         Duration::ZERO
@@ -26,17 +30,43 @@ struct Registry {
     snapshots: u64,
 }
 
-static REGISTRY: Mutex<Registry> = Mutex::new(Registry {
-    sources: Vec::new(),
-    last_id: 0,
-    snapshots: 0,
-});
+static REGISTRY: Mutex<Registry> = Mutex::new(Registry::after(0));
+/// Locks that had no name when somebody first waited for them. Their ids differ from the others.
+static NAMELESS: Mutex<Registry> = Mutex::new(Registry::after(1 << 63));
 
 /// Tells this run of the program from others. A process id would not: in a container it is the
 /// same every time. It has 48 bits, which survive tools that read every JSON number as a float.
 static PROCESS: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(()) >> 16);
 
+type Live = Vec<(u64, Arc<dyn Source>)>;
+
 impl Registry {
+    const fn after(last_id: u64) -> Self {
+        Self {
+            sources: Vec::new(),
+            last_id,
+            snapshots: 0,
+        }
+    }
+
+    fn add(&mut self, source: Weak<dyn Source>) -> u64 {
+        // Sweeping only when the list is full is O(1) amortised, and keeps it within twice the
+        // number of sources that were alive at the last sweep.
+        if self.sources.len() == self.sources.capacity() {
+            self.sweep();
+        }
+        self.last_id += 1;
+        self.sources.push((self.last_id, source));
+        self.last_id
+    }
+
+    /// Collected, so that no meter is locked or dropped under the registry's mutex.
+    fn live(&mut self) -> Live {
+        self.sweep();
+        let live = |(id, source): &(u64, Weak<dyn Source>)| Some((*id, source.upgrade()?));
+        self.sources.iter().filter_map(live).collect()
+    }
+
     /// Forgets the dead, and leaves room for as many more as are alive.
     fn sweep(&mut self) {
         self.sources.retain(|(_, source)| source.strong_count() > 0);
@@ -48,16 +78,12 @@ impl Registry {
 
 /// Lists `source` in every snapshot for as long as something else keeps it alive. Gives its id.
 pub(crate) fn register(source: Weak<dyn Source>) -> u64 {
-    let mut registry = REGISTRY.lock();
-    // Sweeping only when the list is full is O(1) amortised, and keeps it within twice the number
-    // of sources that were alive at the last sweep.
-    if registry.sources.len() == registry.sources.capacity() {
-        registry.sweep();
-    }
-    registry.last_id += 1;
-    let id = registry.last_id;
-    registry.sources.push((id, source));
-    id
+    REGISTRY.lock().add(source)
+}
+
+/// Shows a lock to the watchdog, for as long as it is alive and has no name.
+pub(crate) fn register_nameless(source: Weak<dyn Source>) {
+    NAMELESS.lock().add(source);
 }
 
 /// Takes the statistics of every named lock, executor and queue that is alive.
@@ -75,30 +101,33 @@ pub(crate) fn register(source: Weak<dyn Source>) -> u64 {
 /// ```
 #[must_use]
 pub fn snapshot() -> Snapshot {
-    snapshot_where(|_, _| true)
-}
-
-/// A snapshot of the locks with a hold or a wait that has lasted for at least `age`.
-pub(super) fn snapshot_of_lasting(age: Duration) -> Snapshot {
-    snapshot_where(|source, now| source.longest_unfinished(now) >= age)
-}
-
-fn snapshot_where(is_wanted: impl Fn(&dyn Source, u64) -> bool) -> Snapshot {
     let mut registry = REGISTRY.lock();
-    registry.sweep();
     registry.snapshots += 1;
-    let mut snapshot = Snapshot::begin(*PROCESS, registry.snapshots);
-    // Collected first, so that no meter is locked or dropped under the registry's mutex.
-    let live = |(id, source): &(u64, Weak<dyn Source>)| Some((*id, source.upgrade()?));
-    let live: Vec<(u64, Arc<dyn Source>)> = registry.sources.iter().filter_map(live).collect();
+    let (snapshot, live) = (
+        Snapshot::begin(*PROCESS, registry.snapshots),
+        registry.live(),
+    );
     drop(registry);
+    fill(snapshot, live)
+}
+
+/// A snapshot of the locks, named or not, with a hold or a wait that has lasted for at least `age`.
+pub(super) fn snapshot_of_lasting(age: Duration) -> Snapshot {
+    let mut live = NAMELESS.lock().live();
+    live.retain(|(_, source)| !source.has_name());
+    let named = REGISTRY.lock().live();
+    live.extend(named);
+    let now = crate::os::now();
+    live.retain(|(_, source)| source.longest_unfinished(now) >= age);
+    fill(Snapshot::default(), live)
+}
+
+fn fill(mut snapshot: Snapshot, live: Live) -> Snapshot {
     // One moment for all: then whatever has an age was there together, however long this takes.
     let now = crate::os::now();
     for (id, source) in live {
-        if is_wanted(&*source, now) {
-            source.add_to(&mut snapshot, now);
-            snapshot.identify_newest(id);
-        }
+        source.add_to(&mut snapshot, now);
+        snapshot.identify_newest(id);
     }
     snapshot
 }

@@ -254,6 +254,11 @@ fn the_watchdog_reports_a_deadlock_while_it_lasts_and_stops_when_dropped() {
     assert!(has("thread 'greedy'") && has(file!()) && !has("idle"));
     assert!(log.lines().iter().all(|line| !line.starts_with("ERROR")));
 
+    static NAMELESS: MeteredMutex<()> = MeteredMutex::new(());
+    spawn("unnamed", || drop((NAMELESS.lock(), NAMELESS.lock())));
+    wait_until(|| has("Deadlock: (no name) -> (no name)"));
+    assert_eq!(meter::snapshot().locks.len(), 2);
+
     drop((watchdog, listening));
     wait_until(|| log.is_abandoned());
 }

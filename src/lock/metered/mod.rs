@@ -131,6 +131,7 @@ impl Hooks for Metered {
 
     #[inline]
     fn queued(&self, mode: Mode, site: Site, asker: Asker, start: Start, is_first: bool) -> Place {
+        self.recorder().list();
         self.recorder().queued(mode, site, asker, start, is_first)
     }
 

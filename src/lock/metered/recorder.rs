@@ -84,6 +84,8 @@ pub(super) struct Recorder {
     pub(super) long_wait: AtomicU64,
     pub(super) long_hold: AtomicU64,
     pub(super) is_tracing: AtomicBool,
+    /// Whether the watchdog can find it.
+    pub(super) is_listed: AtomicBool,
 
     pub(super) suspended_wait: AtomicCell<Option<Key>>,
     pub(super) suspended_site: AtomicCell<Option<Site>>,

@@ -17,6 +17,15 @@ impl Recorder {
         let identity = &mut *self.identity.lock();
         if identity.0.replace(name.into()).is_none() {
             identity.1 = meter::register(Arc::<Self>::downgrade(self));
+            self.is_listed.store(true, Relaxed);
+        }
+    }
+
+    /// For a lock that somebody has to wait for, which can therefore be part of a hang.
+    #[inline]
+    pub(super) fn list(self: &Arc<Self>) {
+        if !self.is_listed.load(Relaxed) && !self.is_listed.swap(true, Relaxed) {
+            meter::register_nameless(Arc::<Self>::downgrade(self));
         }
     }
 
@@ -62,6 +71,10 @@ impl Recorder {
 impl Source for Recorder {
     fn add_to(&self, snapshot: &mut Snapshot, now: u64) {
         snapshot.locks.push(self.stats(now));
+    }
+
+    fn has_name(&self) -> bool {
+        self.identity.lock().0.is_some()
     }
 
     fn longest_unfinished(&self, now: u64) -> Duration {

@@ -11,8 +11,8 @@ use crate::meter::registry::snapshot_of_lasting;
 
 /// A thread that reports stuck locks through `tracing`, until this is dropped.
 ///
-/// It looks at every named lock, four times in each period that it is given and at most 100 times
-/// a second. A lock with a hold or a wait that has lasted for that period gets a warning, and a
+/// It looks at every metered lock that has a name or has ever been waited for, four times in each
+/// period that it is given and at most 100 times a second. A lock with a hold or a wait that has lasted for that period gets a warning, and a
 /// [`Cycle`](super::Cycle) gets an error, both with the target `waitline::watchdog`. While they
 /// last they are repeated, at gaps that double.
 ///
