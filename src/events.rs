@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tracing::level_filters::LevelFilter;
@@ -37,7 +37,7 @@ pub(crate) use emit;
 
 struct Event {
     /// The subscriber of the thread that caused it.
-    subscriber: Option<Dispatch>,
+    subscriber: Option<Subscriber>,
     emit: Box<dyn FnOnce() + Send>,
 }
 
@@ -81,9 +81,21 @@ pub(crate) fn send<E: FnOnce() + Send + 'static>(level: Level, prepare: impl FnO
     }
 }
 
+#[derive(Clone)]
+pub(crate) struct Subscriber {
+    dispatch: Dispatch,
+    /// Where tracing keeps it, which for the global one is the same on every thread.
+    address: usize,
+}
+
 /// The calling thread's subscriber, found without calling it.
-pub(crate) fn subscriber() -> Option<Dispatch> {
-    dispatcher::get_default(|current| (!current.is::<NoSubscriber>()).then(|| current.clone()))
+pub(crate) fn subscriber() -> Option<Subscriber> {
+    dispatcher::get_default(|current| {
+        (!current.is::<NoSubscriber>()).then(|| Subscriber {
+            dispatch: current.clone(),
+            address: std::ptr::from_ref(current).addr(),
+        })
+    })
 }
 
 #[cold]
@@ -160,11 +172,13 @@ fn deliver_until_idle() {
 
 /// Runs `emit` with `subscriber`, on a thread of ours that holds no lock. Never unwinds: the panic
 /// hook has reported a subscriber's panic.
-pub(crate) fn deliver(subscriber: Option<Dispatch>, emit: impl FnOnce()) {
+pub(crate) fn deliver(subscriber: Option<Subscriber>, emit: impl FnOnce()) {
     IS_DELIVERING.set(true);
+    // While any thread has a scoped one, tracing drops the events of thread-locals' destructors.
+    let global = dispatcher::get_default(|global| std::ptr::from_ref(global).addr());
     std::mem::forget(catch_unwind(AssertUnwindSafe(|| match subscriber {
-        Some(subscriber) => dispatcher::with_default(&subscriber, emit),
-        None => emit(),
+        Some(it) if it.address != global => dispatcher::with_default(&it.dispatch, emit),
+        _ => emit(),
     })));
 }
 
@@ -179,10 +193,11 @@ pub(crate) fn deliver(subscriber: Option<Dispatch>, emit: impl FnOnce()) {
 /// ```
 pub fn flush_events(timeout: Duration) -> bool {
     // After a fork, the mutex may belong to a thread that is gone.
-    let Some(mut backlog) = BACKLOG.try_lock_for(timeout.max(EXIT_PATIENCE)) else {
+    let start = Instant::now();
+    let Some(mut backlog) = BACKLOG.try_lock_for(timeout) else {
         return false;
     };
-    let due = backlog.accepted;
+    let (due, timeout) = (backlog.accepted, timeout.saturating_sub(start.elapsed()));
     DELIVERED.wait_while_for(&mut backlog, |backlog| backlog.delivered < due, timeout);
     backlog.delivered >= due
 }

@@ -3,7 +3,7 @@
 //! # Invariant
 //!
 //! - **O1.** Each call is given only a valid constant, a pointer to a local of the type that it
-//!   writes, or a function that lives for ever and does not unwind.
+//!   writes, or a function of this library that does not unwind.
 
 /// Nanoseconds since a moment in the past: an even number, and never zero. It spares `Instant`'s arithmetic.
 #[cfg(all(target_os = "linux", not(miri)))]
@@ -30,7 +30,7 @@ pub(crate) fn now() -> u64 {
 /// Has `run` called when the process exits in an orderly way.
 #[cfg(all(unix, not(miri)))]
 pub(crate) fn at_exit(run: extern "C" fn()) {
-    // SAFETY: a function lives for ever, and one that is `extern "C"` cannot unwind (O1).
+    // SAFETY: it is called before this library is unloaded, and `extern "C"` cannot unwind (O1).
     unsafe { libc::atexit(run) };
 }
 

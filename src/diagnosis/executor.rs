@@ -17,7 +17,7 @@ pub(super) fn observe(index: usize, stats: &ExecutorStats) -> Finding {
     let traffic = traffic(stats);
     let busy_workers = traffic.rate(stats.service.total().as_secs_f64());
     let ran = stats.execution.count() as f64;
-    Finding {
+    let mut finding = Finding {
         measured: Figures {
             wait: evidence::mean(&stats.queue_wait),
             service: evidence::mean(&stats.service),
@@ -33,7 +33,17 @@ pub(super) fn observe(index: usize, stats: &ExecutorStats) -> Finding {
             ..Figures::default()
         },
         ..Finding::new(Kind::Executor, index, &stats.name, stats.elapsed)
+    };
+    let lost = stats.time_lost();
+    if lost.unfinished > lost.total() / 2 {
+        let message = format!(
+            "most of the time lost is that of transactions that have not ended, which the measured \
+             times leave out ({} running and {} in line; {} reruns and {} retries so far)",
+            stats.running, stats.queued, stats.reruns, stats.retries
+        );
+        finding.warn(WarningKind::Input, message);
     }
+    finding
 }
 
 pub(super) fn fit(stats: &ExecutorStats, finding: &mut Finding) -> Result<Fit, Refusal> {

@@ -7,7 +7,7 @@
 
 use std::fmt;
 use std::ops::Deref;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
@@ -64,6 +64,10 @@ impl<M: Metering> Pending<M> {
             }
         };
         *this.linked = !is_over;
+        if let Some(watching) = watching {
+            // This may drop a clone of the task's waker, and an unwind would lose a grant.
+            std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(watching))));
+        }
         is_over
     }
 

@@ -1,9 +1,9 @@
 //! Futures that are dropped or leaked, and wakers that misbehave.
 
-use std::mem::forget;
+use std::mem::{ManuallyDrop, forget};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
-use std::task::{Wake, Waker};
+use std::task::{RawWaker, RawWakerVTable, Wake, Waker};
 
 use waitline::*;
 
@@ -161,4 +161,27 @@ fn a_waker_may_drop_the_other_futures_of_its_batch() {
     assert!(rest.lock().is_empty());
     drop(first);
     *writer.finish() += 1;
+}
+
+/// Cloning it releases the lock, so that a grant comes in the middle of a poll.
+#[test]
+fn a_waker_that_panics_when_dropped_loses_no_grant_of_a_metered_lock() {
+    static LOCK: MeteredMutex<()> = MeteredMutex::new(());
+    static HELD: Mutex<Option<MutexGuard<'static, (), Metered>>> = Mutex::new(None);
+    static TABLE: RawWakerVTable = RawWakerVTable::new(clone, |_| (), |_| (), panic);
+    fn clone(data: *const ()) -> RawWaker {
+        drop(HELD.lock().take());
+        RawWaker::new(data, &TABLE)
+    }
+    fn panic(_: *const ()) {
+        resume_unwind(Box::new(()));
+    }
+
+    *HELD.lock() = Some(LOCK.lock());
+    let mut task = Task::queued(LOCK.lock_async());
+    // SAFETY: none of the table's functions uses the data.
+    let waker = ManuallyDrop::new(unsafe { Waker::new(std::ptr::null(), &TABLE) });
+    drop(catch_unwind(AssertUnwindSafe(|| task.poll_with(&waker))));
+    drop(task);
+    assert!(!LOCK.is_locked());
 }

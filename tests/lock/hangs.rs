@@ -173,7 +173,9 @@ fn a_thread_that_waits_for_itself_is_a_deadlock() {
     let lengths: Vec<_> = cycles.iter().map(|cycle| cycle.links().len()).collect();
     assert_eq!(lengths, [1, 1, 2]);
     assert_eq!(cycles[1].links()[0].blocker.mode, Mode::Read);
-    assert!(cycles[2].to_string().contains("behind a wait for write"));
+    let report = cycles[2].to_string();
+    assert!(report.starts_with("Deadlock: 'second read' -> 'second read'\n"));
+    assert!(report.contains("behind a wait for write"));
 }
 
 #[test]

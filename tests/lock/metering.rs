@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use waitline::meter::{LockStats, Mode, ModeStats};
 use waitline::*;
 
-use crate::support::{MS, Task, wait_until};
+use crate::support::{MS, Task, is_alone_in_process, wait_until};
 
 fn counts(mode: &ModeStats) -> [u64; 5] {
     [
@@ -243,4 +243,52 @@ fn a_trace_lists_every_request_in_order_of_arrival_up_to_its_limit() {
     };
     assert_eq!(upgradable.arrival + upgradable.hold, upgrade.arrival);
     assert_eq!(lock.finish_trace().requests(), []);
+}
+
+/// Leaves the lock busy, with some holds that no sample stands for yet.
+fn burst(lock: &MeteredMutex<()>) {
+    (0..20_000).for_each(|_| drop(lock.lock()));
+}
+
+#[test]
+fn the_first_hold_after_a_pause_does_not_stand_for_the_burst_before_it() {
+    if !is_alone_in_process() {
+        return;
+    }
+    let lock = MeteredMutex::new(());
+    for _ in 0..20 {
+        burst(&lock);
+        sleep(10 * MS);
+        let _held = lock.lock();
+        sleep(2 * MS);
+    }
+    let holds = lock.stats().write.hold;
+    assert!(holds.percentile(99.5) < 2 * MS, "{holds:?}");
+}
+
+#[test]
+fn a_long_hold_on_a_busy_lock_is_in_the_distribution_once() {
+    let lock = MeteredMutex::new(());
+    for _ in 0..10 {
+        burst(&lock);
+        let (before, held) = (lock.stats(), lock.lock());
+        wait_until(|| lock.stats().holders[0].age >= 10 * MS);
+        drop(held);
+        let holds = (lock.stats() - before).write.hold;
+        assert!(holds.count() == 1 && holds.max() >= 10 * MS, "{holds:?}");
+    }
+}
+
+#[test]
+fn holds_after_a_wait_count_once_on_a_busy_lock() {
+    let lock = MeteredMutex::new(());
+    burst(&lock);
+    for _ in 0..5_000 {
+        let held = lock.lock();
+        let waiter = Task::queued(lock.lock_async());
+        drop(held);
+        let (held, before) = (waiter.finish(), lock.stats());
+        drop(held);
+        assert_eq!((lock.stats() - before).write.hold.count(), 1);
+    }
 }

@@ -1,6 +1,6 @@
 //! Follows a request from its arrival until it holds the lock or gives up.
 //!
-//! None of this takes a mutex while the request holds the lock, or before it has its place in line.
+//! None of this takes a mutex, but for a thread's first request and a nameless lock's first wait.
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
@@ -122,7 +122,10 @@ impl Recorder {
 
     fn sample(&self, lane: Option<&Lane>, mode: Mode, waits: bool, at: u64) -> Arrival {
         let weights = match lane {
-            Some(lane) => lane.samplers[mode as usize].take(waits, at),
+            Some(lane) => {
+                let could_skip = !waits && tick::current() != 0 && !self.is_tracing.load(Relaxed);
+                lane.samplers[mode as usize].take(waits, could_skip, at)
+            }
             None => {
                 let counts = if waits { &self.queued } else { &self.at_once };
                 counts[mode as usize].fetch_add(1, Relaxed);

@@ -12,6 +12,9 @@ use crate::lock::metering::Delay;
 use crate::meter::Mode;
 use crate::os;
 
+/// A hold this long outlasts its tick, so it is seen whether or not it is a sample.
+const ALWAYS_SEEN_NS: u64 = 10_000_000;
+
 /// The end of a hold, between the first step of its release and the last.
 #[derive(Debug)]
 pub struct End<'a> {
@@ -21,6 +24,8 @@ pub struct End<'a> {
     at: u64,
     /// The hold or, if it was not timed, the least that it can have been.
     hold: u64,
+    /// How many holds it stands for.
+    weight: u16,
     /// Whether it is a sample that lets a waiter in.
     hands_off: bool,
 }
@@ -33,6 +38,7 @@ impl Recorder {
             request,
             at: 0,
             hold: 0,
+            weight: request.weight(),
             hands_off: false,
         }
     }
@@ -76,12 +82,25 @@ impl End<'_> {
     fn stop(&mut self, at: u64) {
         (self.at, self.hold) = (at, at.saturating_sub(self.request.entered));
         if self.request.is_on_tick() {
-            let may_be_long = self.hold >= self.recorder.long_hold.load(Relaxed);
+            let may_be_long =
+                self.hold >= self.recorder.long_hold.load(Relaxed).min(ALWAYS_SEEN_NS);
             self.hold = match may_be_long {
                 true => at.saturating_sub(self.recorder.latest_start(&self.request)),
                 false => 0,
             };
         }
+        if self.hold >= ALWAYS_SEEN_NS {
+            self.stand_alone();
+        }
+    }
+
+    /// Leaves any other holds that it stood for to the next sample.
+    #[cold]
+    fn stand_alone(&mut self) {
+        if let Some(lane) = self.recorder.lanes.own() {
+            lane.samplers[self.request.mode() as usize].owe(i64::from(self.weight) - 1);
+        }
+        self.weight = 1;
     }
 
     fn hand_off(&self) {
@@ -160,13 +179,13 @@ impl End<'_> {
     fn tell(&self, upgrades: bool, mut add: impl FnMut(Record)) {
         self.request.arrival().into_iter().for_each(&mut add);
         let long_at = self.is_long().then_some(self.request.site);
-        if self.request.weight() > 0 || long_at.is_some() {
+        if self.weight > 0 || long_at.is_some() {
             add(Record::Hold(Hold {
                 mode: self.request.mode(),
                 arrived: self.request.arrived,
                 wait: self.wait(),
                 hold: self.hold,
-                weight: self.request.weight(),
+                weight: self.weight,
                 is_request: self.request.is_request(),
                 upgrades,
                 long_at,

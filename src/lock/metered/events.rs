@@ -17,10 +17,7 @@ const MOST_SEARCHED: usize = 256;
 
 impl Recorder {
     fn rivals(&self, request: &Request) -> impl Iterator<Item = Request> {
-        let others = self
-            .entries()
-            .take(MOST_SEARCHED)
-            .filter_map(|it| it.read());
+        let others = self.requests(MOST_SEARCHED);
         others.filter(|other| other.mode().conflicts_with(request.mode()))
     }
 
@@ -44,10 +41,7 @@ impl Recorder {
     #[cold]
     fn report_long_wait(&self, request: &Request, wait: u64, gave_up: Option<Why>) {
         let oldest_holder = || {
-            let holders = self
-                .entries()
-                .take(MOST_SEARCHED)
-                .filter_map(|it| it.read());
+            let holders = self.requests(MOST_SEARCHED);
             let holders = holders.filter(Request::is_inside);
             holders.min_by_key(|it| it.entered).map(|it| it.site)
         };

@@ -20,6 +20,7 @@ pub(super) struct Ledger {
     /// The threads seen, by their numbers below [`MAX_THREADS`], in order.
     threads: Vec<u16>,
     pace: Pace,
+    latest_arrival: u64,
     /// Whether requests have ever come too fast to time them all.
     is_busy: bool,
     stand_ins: StandIns,
@@ -74,7 +75,9 @@ impl Ledger {
                     let count = u64::from(gap.arrivals);
                     (self.times).record(Series::INTERARRIVAL, gap.time / count, count);
                 }
-                self.is_busy |= self.pace.is_outrun_by(1, at);
+                // An arrival is filed when its hold ends, so they come out of order.
+                self.latest_arrival = self.latest_arrival.max(at);
+                self.is_busy |= self.pace.is_outrun_by(1, self.latest_arrival);
                 let thread = (thread % MAX_THREADS) as u16;
                 if let Err(place) = self.threads.binary_search(&thread) {
                     self.threads.insert(place, thread);
@@ -197,5 +200,24 @@ impl Rare {
         }
         sites.sort_by_key(|(_, holds)| Reverse(holds.total));
         sites.truncate(MAX_SITES);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lock::metered::record::Gap;
+
+    #[test]
+    fn only_a_high_rate_makes_a_lock_busy_and_not_an_arrival_that_is_filed_late() {
+        let mut ledger = Ledger::default();
+        let mut arrive = |at| {
+            let (gap, thread) = (Gap::default(), 1);
+            ledger.file(Record::Arrival { at, gap, thread });
+            ledger.is_busy()
+        };
+        let second = 1_000_000_000;
+        assert!(!arrive(9 * second) && !arrive(second));
+        assert!((0..2_100).any(|ns| arrive(9 * second + ns)));
     }
 }

@@ -157,9 +157,10 @@ impl Recorder {
         request
     }
 
-    /// The entries that there are, free ones included.
-    pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.lanes.entries().chain(self.entries.iter())
+    /// The requests that wait or hold, as found in the first `most` entries of each kind.
+    pub(super) fn requests(&self, most: usize) -> impl Iterator<Item = Request> {
+        let entries = (self.lanes.entries().take(most)).chain(self.entries.iter().take(most));
+        entries.filter_map(Entry::read)
     }
 
     /// Leaves a record for the ledger, without waiting for anything.

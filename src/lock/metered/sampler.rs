@@ -11,6 +11,8 @@ const BURST_NS: u64 = 2_000 * PACE_NS;
 const SAMPLE_EVERY_NS: u64 = 200_000;
 /// The most requests that one sample stands for, on average. It is never twice this.
 const MAX_PERIOD: u64 = 512;
+/// What an entry has room for.
+const MAX_WEIGHT: i64 = 2047;
 
 /// When the requests so far would have come, had they kept to the pace.
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,7 +30,7 @@ impl Pace {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Weights {
     pub(super) arrivals: u16,
-    /// Fewer, since some holds that are no samples are timed all the same.
+    /// Another number, since some holds that are no samples are timed all the same.
     pub(super) holds: u16,
 }
 
@@ -49,13 +51,15 @@ pub(super) struct Sampler {
     due: AtomicU64,
     /// The sum of the two counts after the last sample.
     sampled: AtomicU64,
-    /// The requests since then that had to wait, and so were timed all the same.
-    timed: AtomicU64,
+    /// Signed. With the requests since then, it gives the holds that no sample stands for yet.
+    owed: AtomicU64,
     /// The waits that were too brief to time, and how many of them the ledger has had. The second
     /// is written under the ledger's mutex.
     brief: AtomicU64,
     brief_filed: AtomicU64,
-    taken_at: AtomicU64,
+    /// The sum of the two counts, and the time, when `due` was chosen.
+    drawn: AtomicU64,
+    drawn_at: AtomicU64,
     pace: AtomicU64,
 }
 
@@ -86,7 +90,7 @@ impl Sampler {
         self.count(waits);
         if waits {
             add(&self.due, -1);
-            add(&self.timed, 1);
+            self.owe(-1);
         }
     }
 
@@ -104,33 +108,56 @@ impl Sampler {
         brief - self.brief_filed.swap(brief, Relaxed)
     }
 
-    /// Counts a request that is a sample.
-    pub(super) fn take(&self, waits: bool, now: u64) -> Weights {
+    /// Changes the number of holds that the next random sample is to stand for.
+    pub(super) fn owe(&self, holds: i64) {
+        add(&self.owed, holds);
+    }
+
+    /// Counts a request that is a sample. Its hold stands for others only if it `could_skip` but
+    /// for its turn: one that would have been timed anyway is not like those that were not.
+    pub(super) fn take(&self, waits: bool, could_skip: bool, now: u64) -> Weights {
+        let was_due = self.is_due();
         self.count(waits);
         let [at_once, queued] = self.counts();
         let skipped = at_once + queued - 1 - self.sampled.load(Relaxed);
-        let weights = Weights {
-            arrivals: skipped as u16 + 1,
-            holds: skipped.saturating_sub(self.timed.load(Relaxed)) as u16 + 1,
+        self.sampled.store(at_once + queued, Relaxed);
+        let owed = (self.owed.load(Relaxed).wrapping_add(skipped)) as i64;
+        let others = match was_due && could_skip {
+            true => owed.clamp(0, MAX_WEIGHT - 1),
+            false => 0,
         };
+        self.owed.store((owed - others) as u64, Relaxed);
+        if was_due {
+            self.draw(at_once + queued, now);
+        } else if waits {
+            add(&self.due, -1);
+        }
+        Weights {
+            arrivals: skipped as u16 + 1,
+            holds: others as u16 + 1,
+        }
+    }
+
+    /// Chooses the next sample, when there have been so many `requests` in all.
+    fn draw(&self, requests: u64, now: u64) {
+        let since = requests - self.drawn.load(Relaxed);
         let mut pace = Pace(match self.pace.load(Relaxed) {
             // The lock has used up its burst, or there would be no sampler.
             0 => now + BURST_NS,
             pace => pace,
         });
-        let took = now.saturating_sub(self.taken_at.load(Relaxed)).max(1);
-        let period = match pace.is_outrun_by(skipped + 1, now) {
-            true => (SAMPLE_EVERY_NS * (skipped + 1) / took).clamp(1, MAX_PERIOD),
+        let took = now.saturating_sub(self.drawn_at.load(Relaxed)).max(1);
+        let period = match pace.is_outrun_by(since, now) {
+            true => (SAMPLE_EVERY_NS * since / took).clamp(1, MAX_PERIOD),
             false => 1,
         };
         // The clock's low bits vary the gap, so that it cannot lock on to a pattern in the program.
         let to_skip = (now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % (2 * period - 1);
-        self.due.store(at_once + to_skip, Relaxed);
-        self.sampled.store(at_once + queued, Relaxed);
-        self.timed.store(0, Relaxed);
-        self.taken_at.store(now, Relaxed);
+        self.due
+            .store(self.at_once.load(Relaxed) + to_skip, Relaxed);
+        self.drawn.store(requests, Relaxed);
+        self.drawn_at.store(now, Relaxed);
         self.pace.store(pace.0, Relaxed);
-        weights
     }
 
     pub(super) fn reset(&self) {
@@ -139,7 +166,8 @@ impl Sampler {
             &self.queued,
             &self.due,
             &self.sampled,
-            &self.timed,
+            &self.owed,
+            &self.drawn,
             &self.brief,
             &self.brief_filed,
             &self.pace,

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use super::entry::{Entry, Request};
+use super::entry::Request;
 use super::recorder::Recorder;
 use super::{threads, tick};
 use crate::meter::{self, Caller, LockStats, Mode, Snapshot, Source};
@@ -39,7 +39,7 @@ impl Recorder {
         };
         // Before the entries, so that a wait which ends meanwhile is counted once at most.
         self.whole_ledger().copy_to(&mut stats);
-        for request in self.entries().filter_map(Entry::read) {
+        for request in self.requests(usize::MAX) {
             match request.is_inside() {
                 true => stats.holders.push(caller(&request, now)),
                 false => stats.waiters.push(caller(&request, now)),
@@ -78,7 +78,7 @@ impl Source for Recorder {
     }
 
     fn longest_unfinished(&self, now: u64) -> Duration {
-        let requests = self.entries().filter_map(Entry::read);
+        let requests = self.requests(usize::MAX);
         let ages = requests.map(|request| age(&request, now));
         ages.max().unwrap_or_default()
     }

@@ -20,6 +20,8 @@ const LENGTH_NS: u64 = 1_000_000;
 const PATROL: Duration = Duration::from_millis(3);
 /// The thread ends when the clock has stood still for this long.
 const IDLE: Duration = Duration::from_secs(5);
+/// The least time between attempts to start it, which may fail.
+const RETRY_NS: u64 = 1_000_000_000;
 /// Any older tick is taken to have ended on time.
 const ENDS_KEPT: usize = 256;
 
@@ -28,6 +30,7 @@ static CURRENT: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
 static CLOCK: Mutex<Clock> = Mutex::new(Clock {
     ends: VecDeque::new(),
     has_thread: false,
+    next_attempt: 0,
 });
 static STARTED: Condvar = Condvar::new();
 
@@ -35,6 +38,7 @@ struct Clock {
     /// The latest ticks, each with the time at which it ended.
     ends: VecDeque<(u64, u64)>,
     has_thread: bool,
+    next_attempt: u64,
 }
 
 /// Zero while the clock is stopped.
@@ -45,10 +49,11 @@ pub(super) fn current() -> u64 {
 
 /// The latest that anything which read `tick` can have done so.
 pub(super) fn end_of(tick: u64) -> u64 {
-    let clock = CLOCK.lock();
-    if tick == current() {
+    // A release asks this before it has woken anybody.
+    let clock = CLOCK.try_lock_for(PATROL);
+    let Some(clock) = clock.filter(|_| tick != current()) else {
         return u64::MAX;
-    }
+    };
     let known = clock.ends.iter().rev().find(|ended| ended.0 == tick);
     known.map_or(tick.saturating_add(LENGTH_NS), |ended| ended.1)
 }
@@ -71,9 +76,10 @@ fn start_next() {
     let Some(mut clock) = CLOCK.try_lock() else {
         return;
     };
-    if !clock.has_thread {
+    if !clock.has_thread && os::now() >= clock.next_attempt {
         let thread = thread::Builder::new().name("waitline-tick".to_owned());
         clock.has_thread = thread.spawn(patrol).is_ok();
+        clock.next_attempt = os::now() + RETRY_NS;
     }
     let now = os::now();
     if clock.has_thread && is_over(now) {

@@ -39,7 +39,8 @@ impl Cycle {
     /// Whether it may yet end by itself: a wait in it is young or has a deadline, or it has a
     /// task, which can be cancelled or be doing several things at once.
     ///
-    /// Any other is a deadlock, unless a guard in it was sent on to a thread that will drop it.
+    /// Any other is a deadlock, unless a guard in it has left the thread that took it: it was sent
+    /// away, or a task took it by a blocking call and has moved.
     #[must_use]
     pub fn is_tentative(&self) -> bool {
         self.is_tentative
@@ -48,9 +49,11 @@ impl Cycle {
     /// It all in a phrase, such as `Deadlock: 'a' -> 'b' -> 'a'`.
     pub(crate) fn summary(&self) -> String {
         let name = |link: &Link| quoted(link.name.as_deref());
-        let mut names: Vec<_> = self.links.iter().take(MOST_SHOWN).map(name).collect();
-        names.extend((self.links.len() > MOST_SHOWN).then(|| "...".to_owned()));
-        names.extend(self.links.first().map(name));
+        // A wait behind another wait is for the same lock as the next link.
+        let mut held = self.links.iter().filter(|link| !link.is_blocker_waiting);
+        let mut names: Vec<_> = held.by_ref().take(MOST_SHOWN).map(name).collect();
+        names.extend(held.next().map(|_| "...".to_owned()));
+        names.extend(names.first().cloned());
         let what = match self.is_tentative {
             true => "Possible deadlock",
             false => "Deadlock",

@@ -128,7 +128,9 @@ impl fmt::Display for Hangs {
         parts.extend(self.locks.iter().take(MOST_SHOWN).map(StuckLock::to_string));
         for (count, what) in [(self.cycles.len(), "cycles"), (self.locks.len(), "locks")] {
             if count > MOST_SHOWN {
-                parts.push(format!("There are {count} such {what} in all."));
+                parts.push(format!(
+                    "Only {MOST_SHOWN} of the {count} {what} are shown."
+                ));
             }
         }
         f.write_str(&parts.join("\n"))

@@ -13,7 +13,7 @@ use crate::meter::registry::snapshot_of_lasting;
 ///
 /// It looks at every metered lock that has a name or has ever been waited for, four times in each
 /// period that it is given and at most 100 times a second. A lock with a hold or a wait that has lasted for that period gets a warning, and a
-/// [`Cycle`](super::Cycle) gets an error, both with the target `waitline::watchdog`. While they
+/// [`Cycle`](super::Cycle) gets an error unless it is tentative, all with the target `waitline::watchdog`. While they
 /// last they are repeated, at gaps that double.
 ///
 /// ```
@@ -62,7 +62,11 @@ impl Watchdog {
 
 fn report(hangs: &Hangs) {
     for cycle in hangs.cycles.iter().take(MOST_SHOWN) {
-        tracing::error!(target: "waitline::watchdog", locks = cycle.links().len(), "{cycle}");
+        let waits = cycle.links().len();
+        match cycle.is_tentative() {
+            true => tracing::warn!(target: "waitline::watchdog", waits, "{cycle}"),
+            false => tracing::error!(target: "waitline::watchdog", waits, "{cycle}"),
+        }
     }
     for stuck in hangs.locks.iter().take(MOST_SHOWN) {
         let (lock, holders, waiters) = (&stuck.name, stuck.holders.len(), stuck.waiters.len());

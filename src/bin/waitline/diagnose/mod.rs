@@ -130,7 +130,7 @@ struct Diagnosis {
     file: String,
     since: Option<String>,
     change: Option<WhatIf>,
-    /// Of every lock, whatever names were asked for, since a cycle may run through others.
+    /// Found before any names were left out, since a cycle may run through those.
     hangs: Hangs,
     entries: Vec<Entry>,
 }
@@ -167,8 +167,8 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
         html::check_destination(page, flags.since.as_deref())?;
     }
     let (mut snapshot, change) = (flags.snapshot()?, flags.change.what_if());
-    let hangs = snapshot.hangs(options.stuck_after);
-    flags.keep_named(&mut snapshot)?;
+    let mut hangs = snapshot.hangs(options.stuck_after);
+    flags.keep_named(&mut snapshot, &mut hangs)?;
     let entry = |(finding, rank): (Finding, usize)| {
         let fit = finding.fit.as_ref().ok();
         Entry {
@@ -221,7 +221,7 @@ impl Flags {
         interval.map_err(|error| refuse(format!("--since: {error}")))
     }
 
-    fn keep_named(&self, snapshot: &mut Snapshot) -> Result<()> {
+    fn keep_named(&self, snapshot: &mut Snapshot, hangs: &mut Hangs) -> Result<()> {
         if self.name.is_empty() {
             return Ok(());
         }
@@ -233,6 +233,8 @@ impl Flags {
         snapshot.locks.retain(|stats| is_wanted(&stats.name));
         snapshot.executors.retain(|stats| is_wanted(&stats.name));
         snapshot.queues.retain(|stats| is_wanted(&stats.name));
+        hangs.locks.retain(|lock| is_wanted(&lock.name));
+        (hangs.cycles).retain(|cycle| cycle.links().iter().any(|link| is_wanted(&link.name)));
         match missing.first() {
             Some(name) => Err(refuse(format!("nothing in the snapshot is named '{name}'"))),
             None => Ok(()),

@@ -12,7 +12,8 @@ use crate::systems;
 use crate::view::html::Page;
 use crate::view::text::{Column, Table, wrap};
 
-const KEY: &str = "measured: what the program's own meters recorded. predicted: the model, given \
+const KEY: &str = "measured: what the program's own meters recorded of requests that were served. \
+    predicted: the model, given \
     the measured rates and holds. Error bars and ci95 are estimated 95% confidence intervals. \
     Headroom is the multiple of today's traffic at which a primitive saturates.";
 /// A longer name is cut in the ranking, where it would widen every row.
@@ -114,12 +115,14 @@ impl Diagnosis {
             Time::ZERO => "No time was lost.".to_owned(),
             lost => format!("Most time was lost at {} ({lost}).", worst.title()),
         };
-        let limited = self.shown().filter_map(|entry| {
+        let moving = self.shown().filter(|entry| !entry.is_stuck());
+        let limited = moving.filter_map(|entry| {
             let headroom = entry.finding.fit.as_ref().ok()?.headroom?;
             Some((headroom, entry.title()))
         });
         if let Some((headroom, title)) = limited.min_by(|a, b| a.0.total_cmp(&b.0)) {
-            let are_all_fitted = self.entries.iter().all(|entry| entry.finding.fit.is_ok());
+            let are_all_fitted =
+                (self.entries.iter()).all(|entry| entry.finding.fit.is_ok() && !entry.is_stuck());
             let opening = match are_all_fitted {
                 true => "The least headroom",
                 false => "Of those with a prediction, the least headroom",
@@ -229,7 +232,11 @@ impl Entry {
         };
         let plural = if requests == 1 { "" } else { "s" };
         let (rank, title) = (self.rank, self.title());
-        let heading = format!("{rank}. {title}: {requests} {noun}{plural} in {elapsed}");
+        let span = match finding.instances {
+            1 => format!("in {elapsed}"),
+            instances => format!("at {instances} instances"),
+        };
+        let heading = format!("{rank}. {title}: {requests} {noun}{plural} {span}");
         let mut blocks = vec![Block::Heading(heading)];
         blocks.extend(self.losses().into_iter().map(Block::Verdict));
         blocks.push(Block::Verdict(finding.verdict()));
