@@ -69,6 +69,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("| {name} | {} |", (heap::live_bytes() - before) / count);
     }
 
+    // Too few for any lock to become busy, so every one is timed.
+    let start = Instant::now();
+    (0..count / 100).for_each(|_| read_and_write(&Lock::new(0), 750));
+    let each = start.elapsed() / (count / 100 * 1500) as u32;
+    println!("\nA request that is timed takes {each:?}.");
+
     let _locks = make(|lock| read_and_write(lock, 3));
     let file = tempfile::NamedTempFile::new()?;
     let total = &mut Duration::default();

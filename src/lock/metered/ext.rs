@@ -57,7 +57,7 @@ pub trait MeteredExt<T: ?Sized>: Lock<Metered> {
     /// Starts to record single requests, in place of any trace under way.
     ///
     /// Recording stops by itself after `limit` requests, or [`Trace::LIMIT`] if that is less.
-    /// Until then every request is timed, which costs each about 100 ns.
+    /// Until then every request is timed, which costs each a few hundred nanoseconds.
     ///
     /// ```
     /// use waitline::{MeteredExt, MeteredRwLock};
