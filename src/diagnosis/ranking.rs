@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::{Finding, Hottest, executor, lock, queue};
-use crate::meter::{Cycle, LockStats, LongHolds, Snapshot, TimeLost};
+use crate::meter::{Cycle, LockStats, LongHolds, Snapshot, TimeLost, groups};
 
 /// The most call sites that a finding lists.
 const MOST_SITES: usize = 16;
@@ -35,16 +35,8 @@ impl Cost {
 
 /// The places of those that share each name. One with no name stands alone.
 fn namesakes<'a>(names: impl Iterator<Item = &'a Option<String>>) -> Vec<Vec<usize>> {
-    let (mut groups, mut places) = (Vec::<Vec<usize>>::new(), HashMap::new());
-    for (index, name) in names.enumerate() {
-        let new = groups.len();
-        let place = (name.as_ref()).map_or(new, |name| *places.entry(name).or_insert(new));
-        match groups.get_mut(place) {
-            Some(group) => group.push(index),
-            None => groups.push(vec![index]),
-        }
-    }
-    groups
+    let names = names.enumerate();
+    groups(names.map(|(index, name)| (name.as_ref().ok_or(index), index)))
 }
 
 /// The finding of the hottest of `members`, with the costs of them all.
@@ -74,20 +66,18 @@ fn gather(
 }
 
 fn long_holds<'a>(locks: impl Iterator<Item = &'a LockStats>) -> Vec<LongHolds> {
-    let (mut sites, mut places) = (Vec::<LongHolds>::new(), HashMap::new());
-    for holds in locks.flat_map(|lock| &lock.long_holds) {
-        let place = *places
-            .entry((&holds.site, holds.mode))
-            .or_insert(sites.len());
-        match sites.get_mut(place) {
-            Some(sum) => {
-                sum.count = sum.count.saturating_add(holds.count);
-                sum.total = sum.total.saturating_add(holds.total);
-                sum.max = sum.max.max(holds.max);
-            }
-            None => sites.push(holds.clone()),
+    let all = locks.flat_map(|lock| &lock.long_holds);
+    let add_up = |alike: Vec<&LongHolds>| {
+        let mut sum = alike[0].clone();
+        for holds in &alike[1..] {
+            sum.count = sum.count.saturating_add(holds.count);
+            sum.total = sum.total.saturating_add(holds.total);
+            sum.max = sum.max.max(holds.max);
         }
-    }
+        sum
+    };
+    let sites = groups(all.map(|holds| ((&holds.site, holds.mode), holds)));
+    let mut sites: Vec<_> = sites.into_iter().map(add_up).collect();
     sites.sort_by_key(|holds| Reverse(holds.total));
     sites.truncate(MOST_SITES);
     sites

@@ -12,6 +12,7 @@ mod distribution;
 mod executor;
 #[cfg(feature = "metrics")]
 mod export;
+mod groups;
 mod hang;
 mod lock;
 mod overlaps;
@@ -31,6 +32,7 @@ pub(crate) use distribution::rank_of;
 pub use executor::ExecutorStats;
 #[cfg(feature = "metrics")]
 pub use export::{Exporter, PrometheusPage};
+pub(crate) use groups::groups;
 pub use hang::{Cycle, Hangs, Link, StuckLock, Watchdog};
 pub use lock::{LockStats, LongHolds, Mode, ModeStats};
 pub(crate) use overlaps::Overlaps;

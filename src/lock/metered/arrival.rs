@@ -1,6 +1,7 @@
 //! Follows a request from its arrival until it holds the lock or gives up.
 //!
-//! None of this takes a mutex, but for a thread's first request and a nameless lock's first wait.
+//! A request that gets in takes no mutex on the way, unless it is its thread's first or a nameless
+//! lock's first wait.
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;

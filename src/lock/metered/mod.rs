@@ -1,8 +1,8 @@
 //! The meter of a metered lock.
 //!
 //! Each request has an [`entry`] while it waits or holds, which is how anyone can see who is there.
-//! What it has measured goes as a [`record`] through an [`inbox`] to the [`ledger`], whose mutex is
-//! taken only after a release.
+//! What it has measured goes as a [`record`] through an [`inbox`] to the [`ledger`], whose mutex no
+//! holder waits for.
 //!
 //! A quiet lock times every request, and keeps all this in one small block. Once it is busy, each
 //! thread gets a [`lane`] with entries, counts and an inbox of its own. A request that enters at once or

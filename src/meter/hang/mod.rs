@@ -10,7 +10,7 @@ use std::time::Duration;
 
 pub use self::cycle::{Cycle, Link};
 pub use self::watchdog::Watchdog;
-use super::{Caller, LockStats, Snapshot};
+use super::{Caller, LockStats, Snapshot, groups};
 
 /// What is stuck in a snapshot. It displays as a report of a few lines for each finding.
 ///
@@ -164,8 +164,8 @@ impl fmt::Display for StuckLock {
         };
         let name = quoted(self.name.as_deref());
         write!(f, "{state}: lock {name}, with {}", self.line())?;
-        list(f, "  holding: ", Alike::of(&self.holders).into_iter())?;
-        list(f, "  waiting: ", Alike::of(&self.waiters).into_iter())
+        list(f, "  holding: ", Alike::of(&self.holders))?;
+        list(f, "  waiting: ", Alike::of(&self.waiters))
     }
 }
 
@@ -173,18 +173,10 @@ impl fmt::Display for StuckLock {
 struct Alike<'a>(&'a Caller, usize);
 
 impl<'a> Alike<'a> {
-    fn of(callers: &'a [Caller]) -> Vec<Self> {
-        let mut groups: Vec<Self> = Vec::new();
-        let mut places = std::collections::HashMap::new();
-        for caller in callers {
-            let key = (&caller.site, caller.mode, caller.is_unpolled);
-            let place = *places.entry(key).or_insert(groups.len());
-            match groups.get_mut(place) {
-                Some(Self(_, others)) => *others += 1,
-                None => groups.push(Self(caller, 0)),
-            }
-        }
-        groups
+    fn of(callers: &'a [Caller]) -> impl ExactSizeIterator<Item = Self> {
+        let keyed = |it: &'a Caller| ((&it.site, it.mode, it.is_unpolled), it);
+        let groups = groups(callers.iter().map(keyed)).into_iter();
+        groups.map(|alike| Self(alike[0], alike.len() - 1))
     }
 }
 

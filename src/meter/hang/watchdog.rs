@@ -12,9 +12,10 @@ use crate::meter::registry::snapshot_of_lasting;
 /// A thread that reports stuck locks through `tracing`, until this is dropped.
 ///
 /// It looks at every metered lock that has a name or has ever been waited for, four times in each
-/// period that it is given and at most 100 times a second. A lock with a hold or a wait that has lasted for that period gets a warning, and a
-/// [`Cycle`](super::Cycle) gets an error unless it is tentative, all with the target `waitline::watchdog`. While they
-/// last they are repeated, at gaps that double.
+/// period that it is given and at most 100 times a second. A lock with a hold or a wait that has
+/// lasted for that period gets a warning, and a [`Cycle`](super::Cycle) gets an error unless it is
+/// tentative, all with the target `waitline::watchdog`. While they last they are repeated, at gaps
+/// that double.
 ///
 /// ```
 /// use std::time::Duration;
