@@ -1,10 +1,16 @@
-//! Small services of everyday kinds, each of which saves a snapshot of itself under load.
+//! Small services of everyday kinds, and how well their waits are forecast.
 //!
 //! ```text
+//! cargo run --release --example ordinary -- [TRIALS]
 //! cargo run --release --example ordinary -- serve NAME FACTOR SECONDS SEED FILE
 //! ```
+//!
+//! The first runs each at two loads, five times unless told, and takes two minutes a time. It leaves
+//! the snapshots in `target/ordinary`. The second runs one, and saves its snapshot.
 
 mod services;
+mod table;
+mod trial;
 
 use std::env;
 use std::ffi::{OsStr, OsString};
@@ -15,6 +21,7 @@ use std::time::Duration;
 
 use crate::services::{Load, SERVICES, Service};
 
+const TRIALS: RangeInclusive<f64> = 1.0..=100.0;
 const FACTORS: RangeInclusive<f64> = 0.1..=100.0;
 const SECONDS: RangeInclusive<f64> = 0.01..=3600.0;
 
@@ -31,6 +38,10 @@ fn main() -> ExitCode {
 
 fn run(arguments: &[OsString]) -> Result<(), String> {
     match arguments {
+        [] => table::print(5),
+        [trials] if trials != "serve" => {
+            table::print(parse_number("TRIALS", trials, TRIALS)? as u64)
+        }
         [command, name, factor, seconds, seed, file] if command == "serve" => {
             let service = find_service(name)?;
             let load = Load {
@@ -41,7 +52,7 @@ fn run(arguments: &[OsString]) -> Result<(), String> {
             serve(service, &load, Path::new(file))
         }
         _ => Err(format!(
-            "expected `ordinary serve NAME FACTOR SECONDS SEED FILE`\n\n{}",
+            "expected `ordinary [TRIALS]` or `ordinary serve NAME FACTOR SECONDS SEED FILE`\n\n{}",
             list_services()
         )),
     }

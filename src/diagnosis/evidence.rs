@@ -3,9 +3,12 @@
 use std::ops::Add;
 use std::time::Duration;
 
-use super::Finding;
+use super::fit::CLOSE;
+use super::{Figures, Finding};
 use crate::meter::Distribution;
-use crate::model::{ModelError, Rate, Time, TimeDistribution, WarningKind, significant};
+use crate::model::{
+    MetricKind, MetricSet, ModelError, Rate, Time, TimeDistribution, WarningKind, significant,
+};
 
 /// The fewest requests to fit a model to. They give a rate and a mean hold to within about 15%.
 pub(super) const LEAST_REQUESTS: u64 = 200;
@@ -56,6 +59,10 @@ impl Moments {
 
     pub(super) fn mean(self) -> f64 {
         self.total / self.count.max(1.0)
+    }
+
+    pub(super) fn mean_square(self) -> f64 {
+        self.squares / self.count.max(1.0)
     }
 
     fn scv(self) -> f64 {
@@ -144,12 +151,41 @@ impl Traffic {
 }
 
 /// How far a measured mean may be from the true one by chance.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Noise {
     /// The half-width of its 95% confidence interval, as a share of it.
     pub(super) share: f64,
     /// A difference, in seconds, that is too small to mean anything.
     pub(super) floor: f64,
+}
+
+impl Noise {
+    pub(super) fn warn(self, finding: &mut Finding) {
+        if self.share > CLOSE && finding.key_times().0 > self.floor {
+            let message = format!(
+                "{} is measured only to within about {:.0}%; measure for longer",
+                finding.kind.key().1,
+                100.0 * self.share
+            );
+            finding.warn(WarningKind::FewSamples, message);
+        }
+    }
+
+    /// Of the measured means.
+    pub(super) fn half_widths(self, finding: &Finding) -> Figures {
+        let (key, metrics) = (finding.kind.key().0, finding.measured.list());
+        Figures::from_fn(|name| {
+            let metric = metrics.iter().find(|metric| metric.name == name)?;
+            let is_mean = metric.kind == MetricKind::Time && name.ends_with(key);
+            Some(self.share * metric.value.filter(|_| is_mean)?)
+        })
+    }
+
+    /// The standard error of a figure, as a share of it. Only the waits are this noisy.
+    pub(super) fn error(self, name: &str) -> f64 {
+        let is_wait = name.contains("wait") || name.contains("response");
+        f64::from(is_wait) * self.share / 1.96
+    }
 }
 
 /// The half-width of the 95% confidence interval of a mean, as a share of it.

@@ -1,10 +1,15 @@
 //! Diagnoses a transaction executor.
 
+use super::candidate::Candidate;
 use super::evidence::{self, LEAST_REQUESTS, Moments, Noise, Traffic, percent, ratio};
-use super::fit::Candidate;
-use super::{Figures, Finding, Fit, Kind, Refusal, Workload};
-use crate::meter::ExecutorStats;
-use crate::model::{Probability, TimeDistribution, WarningKind, occ};
+use super::fit::SATURATED;
+use super::forecast::{self, Beside};
+use super::machine::Cpu;
+use super::replay::{Replay, Setting};
+use super::{Figures, Finding, Fit, Kind, Refusal, Stalls, Workload};
+use crate::meter::{ExecutorStats, Machine};
+use crate::model::{MetricSet, Probability, TimeDistribution, WarningKind, occ};
+use crate::sim::replay::Server;
 
 /// The share of transactions that may be shed or held back before that counts as overload.
 const MOST_SHED: f64 = 0.05;
@@ -20,6 +25,9 @@ pub(super) fn observe(index: usize, stats: &ExecutorStats) -> Finding {
     let mut finding = Finding {
         measured: Figures {
             wait: evidence::mean(&stats.queue_wait),
+            p_wait: (stats.contended.filter(|_| stats.submitted > 0))
+                .map(|contended| Probability::of(contended as f64 / stats.submitted as f64)),
+            wait_p99: evidence::p99(&stats.queue_wait),
             service: evidence::mean(&stats.service),
             response: evidence::mean(&stats.response),
             response_p99: evidence::p99(&stats.response),
@@ -46,14 +54,58 @@ pub(super) fn observe(index: usize, stats: &ExecutorStats) -> Finding {
     finding
 }
 
-pub(super) fn fit(stats: &ExecutorStats, finding: &mut Finding) -> Result<Fit, Refusal> {
-    check_overload(stats)?;
+pub(super) fn fit(
+    stats: &ExecutorStats,
+    machine: Machine,
+    finding: &mut Finding,
+) -> Result<Fit, Refusal> {
+    let traffic = traffic(stats);
+    let setting = Setting {
+        server: Server::Executor {
+            workers: stats.workers.clamp(1, u32::MAX as usize) as u32,
+            conflict: stats.conflict_probability().unwrap_or(0.0),
+            rerun_limit: stats.rerun_limit,
+        },
+        cpu: Cpu::of(&machine),
+        rate: finding.measured.get("throughput").unwrap_or(0.0),
+        handoff: 0.0,
+        deadline: stats.deadline.mean().as_secs_f64(),
+    };
+    let replay = Replay::new(&stats.record, setting).map(|(replay, stalled)| {
+        let line = stats.longest_line as u64;
+        finding.stalls = Some(Stalls::new(
+            stalled,
+            machine,
+            &stats.queue_wait,
+            line,
+            finding,
+        ));
+        replay
+    });
+    // A stall fills the line too. Then the replay says whether the workers can keep up.
+    let overload = check_overload(stats).err();
+    if let Some(overload) = overload.clone().filter(|_| !finding.has_stalled()) {
+        return Err(overload);
+    }
     let ran = stats.execution.count();
     Refusal::check_samples("finished transactions", ran, LEAST_REQUESTS)?;
-    let traffic = traffic(stats);
     traffic.check(finding)?;
-    traffic.doubt_poisson(finding);
+    let workload = Workload::Occ(workload(stats, traffic, finding));
+    let Some(replay) = replay else {
+        return fit_model(stats, workload, traffic, finding);
+    };
+    let beside = Beside {
+        workload,
+        is_whole: true,
+        hold_square: Moments::of(&stats.execution).mean_square(),
+        exclusive: 0,
+    };
+    let fit = forecast::fit(replay, beside, finding)?;
+    let is_saturated = fit.headroom.is_some_and(|it| it < SATURATED);
+    overload.filter(|_| is_saturated).map_or(Ok(fit), Err)
+}
 
+fn workload(stats: &ExecutorStats, traffic: Traffic, finding: &mut Finding) -> occ::Workload {
     let conflict = stats.conflict_probability().unwrap_or_else(|| {
         let message = "no run has overlapped a commit, so conflicts are assumed not to happen";
         finding.warn(WarningKind::Input, message);
@@ -71,11 +123,20 @@ pub(super) fn fit(stats: &ExecutorStats, finding: &mut Finding) -> Result<Fit, R
         let message = "deadlines differ, and the predicted misses are for their mean";
         finding.warn(WarningKind::Approximation, message);
     }
-    if stats.retries > ran / 100 {
+    if stats.retries > stats.execution.count() / 100 {
         let message = "transactions wait in `retry`, which keeps a worker and is not in the model";
         finding.warn(WarningKind::Approximation, message);
     }
+    workload
+}
 
+fn fit_model(
+    stats: &ExecutorStats,
+    workload: Workload,
+    traffic: Traffic,
+    finding: &mut Finding,
+) -> Result<Fit, Refusal> {
+    traffic.doubt_poisson(finding);
     let load = finding.measured.load.map_or(0.0, Probability::get);
     let doubt = |times, load| {
         let moments = Moments::of(times);
@@ -87,7 +148,7 @@ pub(super) fn fit(stats: &ExecutorStats, finding: &mut Finding) -> Result<Fit, R
         floor: 0.0,
     };
     let reason = "an executor's line takes whatever is submitted".to_owned();
-    Candidate::new(Workload::Occ(workload))?.confirm(reason, noise, traffic.gap_scv, finding)
+    Candidate::new(workload)?.confirm(reason, noise, traffic.gap_scv, finding)
 }
 
 fn check_overload(stats: &ExecutorStats) -> Result<(), Refusal> {

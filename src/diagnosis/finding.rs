@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::fit::{CLOSE, SATURATED};
-use super::{Agreement, Fit, Refusal};
+use super::{Agreement, Fit, Limit, Method, Refusal, Stalls};
 use crate::meter::{Caller, Cycle, LongHolds, StuckLock, TimeLost};
 use crate::model::{MetricSet, Probability, Rate, Time, Warning, WarningKind};
 use crate::model::{metric_set, significant};
@@ -47,6 +47,10 @@ metric_set! {
     pub struct Figures {
         /// The mean wait of all requests: for a lock, for a worker, or for an item.
         pub wait: Option<Time>,
+        /// The share of requests that find the lock, or every worker, taken.
+        pub p_wait: Option<Probability>,
+        /// The wait that 99 requests in 100 do not exceed.
+        pub wait_p99: Option<Time>,
         /// The mean wait of a read.
         pub read_wait: Option<Time>,
         /// The mean wait of an upgradable read.
@@ -79,6 +83,27 @@ metric_set! {
         pub consumer_utilization: Option<Probability>,
         /// Requests, transactions or items a second.
         pub throughput: Option<Rate>,
+    }
+}
+
+impl Figures {
+    /// Those that `shown` has too.
+    pub(super) fn only(&self, shown: &Self) -> Self {
+        let mut both = self.list().into_iter().zip(shown.list());
+        Self::from_fn(|_| {
+            both.next()
+                .and_then(|(own, shown)| shown.value.and(own.value))
+        })
+    }
+
+    /// Those of a lock that are not about one mode.
+    pub(super) fn of_all_modes(&self) -> Self {
+        Self {
+            wait: self.wait,
+            p_wait: self.p_wait,
+            throughput: self.throughput,
+            ..Self::default()
+        }
     }
 }
 
@@ -121,6 +146,8 @@ pub struct Finding {
     pub stuck: Option<StuckLock>,
     /// A cycle of waits that the lock is in.
     pub cycle: Option<Cycle>,
+    /// What it lost to the machine, if it has a record.
+    pub stalls: Option<Stalls>,
     /// What was measured.
     pub measured: Figures,
     /// The model of it, or why there is none.
@@ -162,6 +189,7 @@ impl Finding {
             waiters: Vec::new(),
             stuck: None,
             cycle: None,
+            stalls: None,
             measured: Figures::default(),
             fit: Err(Refusal::NotFitted),
             long_holds: Vec::new(),
@@ -173,12 +201,22 @@ impl Finding {
         self.warnings.push(Warning::new(kind, message));
     }
 
+    /// The mean time that a prediction is checked against, with and without the stalls.
+    pub(super) fn key_times(&self) -> (f64, f64) {
+        let measured = self.measured.get(self.kind.key().0).unwrap_or(0.0);
+        let stalled = self.stalled_share() * self.measured.get("wait").unwrap_or(0.0);
+        (measured, (measured - stalled).max(0.0))
+    }
+
     /// The finding in a sentence or two, for people. The wording may change.
     #[must_use]
     pub fn verdict(&self) -> String {
         let cycle = self.cycle.iter().map(|it| format!("{}.", it.summary()));
         let stuck = (self.stuck.iter()).map(|it| format!("It is stuck, with {}.", it.summary()));
-        let sentences: Vec<_> = cycle.chain(stuck).chain([self.prediction()]).collect();
+        let rest = [Some(self.prediction()), self.blame_machine()]
+            .into_iter()
+            .flatten();
+        let sentences: Vec<_> = cycle.chain(stuck).chain(rest).collect();
         sentences.join(" ")
     }
 
@@ -187,28 +225,41 @@ impl Finding {
             Ok(fit) => fit,
             Err(refusal) => return format!("No prediction: {refusal}."),
         };
-        let (key, words) = self.kind.key();
-        let time = |figures: &Figures| Time::of(figures.get(key).unwrap_or(0.0));
-        let (measured, predicted) = (time(&self.measured), time(&fit.predicted));
-        let model = fit.model_name();
-        let is_near = (measured.as_secs_f64() - predicted.as_secs_f64()).abs()
-            <= CLOSE * predicted.as_secs_f64();
+        let ((key, words), (measured, calm)) = (self.kind.key(), self.key_times());
+        let predicted = fit.predicted.get(key).unwrap_or(0.0);
+        let model = match (fit.method, fit.is_closed()) {
+            (Method::Replay, _) => "a replay of its record",
+            (Method::Analytic, true) => "the closed model",
+            (Method::Analytic, false) => "the open model",
+        };
+        let is_near = (predicted.max(calm).min(measured) - predicted).abs() <= CLOSE * predicted;
         let check = match fit.agreement {
             Agreement::Close if is_near => "which agrees",
             Agreement::Close => "which is within the noise",
             Agreement::Rough => "so its predictions are rough",
             Agreement::Mismatch => "so it does not describe this",
         };
+        let is_cpu = fit.limit == Some(Limit::Cpu);
         let headroom = match fit.headroom {
             None if fit.agreement == Agreement::Mismatch => "The headroom is not known".to_owned(),
             None => "Nothing in this mix of requests limits the traffic".to_owned(),
+            Some(..SATURATED) if is_cpu => "The CPU has run out".to_owned(),
             Some(..SATURATED) => "It is saturated".to_owned(),
             Some(headroom) => {
                 let times = significant(headroom, 2);
-                format!("It saturates at about {times} times this traffic")
+                let what = if is_cpu {
+                    "The CPU runs out"
+                } else {
+                    "It saturates"
+                };
+                format!("{what} at about {times} times this traffic")
             }
         };
-        let opening = format!("T{} is {measured}", &words[1..]);
-        format!("{opening}; the {model} model gives {predicted}, {check}. {headroom}.")
+        let mut opening = format!("T{} is {}", &words[1..], Time::of(measured));
+        if self.has_stalled() {
+            opening += &format!(", or about {} without stalls", Time::of(calm));
+        }
+        let predicted = Time::of(predicted);
+        format!("{opening}; {model} gives {predicted}, {check}. {headroom}.")
     }
 }

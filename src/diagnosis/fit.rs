@@ -1,8 +1,13 @@
-//! A model that was fitted to a primitive, and checked against it.
+//! What is predicted of a primitive, today and after a change.
 
-use super::evidence::{BURSTY, Noise};
-use super::{Figures, Finding, Kind, Refusal, WhatIf, Workload};
-use crate::model::{MetricKind, MetricSet, Warning, WarningKind, significant};
+use std::sync::Arc;
+
+use super::evidence::Noise;
+use super::forecast::{self, Grounds};
+use super::interval::Check;
+use super::replay::Replay;
+use super::{Figures, Finding, Interval, Kind, Refusal, WhatIf, Workload};
+use crate::model::{MetricSet, Warning, WarningKind};
 
 /// With less headroom than this, a run of any practical length has not settled.
 pub(super) const SATURATED: f64 = 1.05;
@@ -12,7 +17,7 @@ pub(super) const CLOSE: f64 = 0.2;
 const MISMATCH: f64 = 3.0;
 
 /// How near a model comes to the mean wait that was measured, or for an executor to the mean
-/// response. Sampling noise is allowed for.
+/// response. Sampling noise and [stalls](super::Stalls) are allowed for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Agreement {
@@ -20,32 +25,86 @@ pub enum Agreement {
     Close,
     /// Within a factor of three. Predictions show the trend, and no more.
     Rough,
-    /// Further off. [`Fit::what_if`] refuses.
+    /// Further off. [`Fit::what_if`] refuses, unless there is a record to replay.
     Mismatch,
 }
 
-/// A model that was fitted to a primitive's rates and holds.
+impl Agreement {
+    pub(super) fn of(finding: &Finding, predicted: &Figures, noise: Noise) -> Self {
+        let predicted = predicted.get(finding.kind.key().0).unwrap_or(0.0);
+        let (measured, calm) = finding.key_times();
+        let measured = predicted.max(calm).min(measured);
+        // A few outliers can make the noise as large as the mean, which must not excuse any gap.
+        let doubt = noise.share.min(0.5) * measured + noise.floor;
+        let (low, high) = (measured.min(predicted), measured.max(predicted) - doubt);
+        if high <= (1.0 + CLOSE) * low {
+            Self::Close
+        } else if high <= MISMATCH * low {
+            Self::Rough
+        } else {
+            Self::Mismatch
+        }
+    }
+}
+
+/// Where a prediction comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Method {
+    /// The [model](crate::model) of the fitted [`Workload`].
+    Analytic,
+    /// The primitive's record of real requests, put through a simulator.
+    Replay,
+}
+
+/// What runs out first as the traffic grows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The lock, the executor or the queue; or its clients no longer idle.
+    Primitive,
+    /// The cores of the process.
+    Cpu,
+}
+
+/// What predicts a primitive's waits, and how well it does so today.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Fit {
-    /// What the primitive was asked to do.
+    /// What the primitive was asked to do, as the analytic model takes it.
     pub workload: Workload,
-    /// Why the model is [open or closed](Self::is_closed), in words.
+    /// Where `predicted` comes from.
+    pub method: Method,
+    /// Why that was chosen, and why the model is [open or closed](Self::is_closed), in words.
     pub reason: String,
-    /// What the model gives for that workload.
+    /// The figures that are predicted for today's load.
     pub predicted: Figures,
-    /// Estimated half-widths of the 95% confidence intervals of the measured means.
+    /// Where they are expected in another run.
+    pub interval: Interval,
+    /// What the analytic model gives, if it has an answer.
+    pub analytic: Option<Figures>,
+    /// What the replay gives, if there is a record.
+    pub replayed: Option<Figures>,
+    /// Estimated half-widths of the 95% confidence intervals of the measured figures.
     pub ci95: Figures,
     /// How near the prediction is to the measurement.
     pub agreement: Agreement,
-    /// The multiple of today's traffic at which the primitive saturates. `None` if it never does,
-    /// like a lock that is only read, and after a [`Mismatch`](Agreement::Mismatch).
+    /// The multiple of today's traffic at which the primitive saturates or the CPU runs out. `None`
+    /// for a lock that is only read, and after a [`Mismatch`](Agreement::Mismatch) with no record.
     pub headroom: Option<f64>,
-    /// Has a value for each figure that this model can speak for.
-    pub(super) shown: Figures,
+    /// Which of the two it is.
+    pub limit: Option<Limit>,
+    pub(super) check: Check,
+    pub(super) basis: Basis,
 }
 
-/// What a model predicts after a change.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Basis {
+    Model(Noise),
+    Record(Arc<Replay>, Option<Grounds>),
+}
+
+/// What is predicted after a change.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Scenario {
@@ -53,100 +112,23 @@ pub struct Scenario {
     pub change: WhatIf,
     /// The workload after it.
     pub workload: Workload,
-    /// What the model gives for that workload.
+    /// Where `predicted` comes from.
+    pub method: Method,
+    /// The forecast.
     pub predicted: Figures,
-    /// The multiple of the changed traffic at which the primitive saturates, if it ever does.
+    /// Where the outcome is expected.
+    pub interval: Interval,
+    /// What the analytic model gives, if it has an answer. A [remedy](Fit::remedies) that is found
+    /// by replay has none.
+    pub analytic: Option<Figures>,
+    /// What the replay gives, if there is a record.
+    pub replayed: Option<Figures>,
+    /// The multiple of the changed traffic at which the primitive saturates or the CPU runs out.
     pub headroom: Option<f64>,
+    /// Which of the two it is.
+    pub limit: Option<Limit>,
     /// Reasons to trust the figures less, besides those of the [`Finding`].
     pub warnings: Vec<Warning>,
-}
-
-/// A workload with its prediction, which may or may not become the [`Fit`].
-pub(super) struct Candidate {
-    pub(super) workload: Workload,
-    pub(super) predicted: Figures,
-    pub(super) warnings: Vec<Warning>,
-}
-
-impl Candidate {
-    /// Refuses an open workload that is at or near saturation.
-    pub(super) fn new(workload: Workload) -> Result<Self, Refusal> {
-        if !workload.is_closed()
-            && let Some(headroom @ ..SATURATED) = workload.headroom()?
-        {
-            return Err(Refusal::overloaded(format!(
-                "the traffic is {}% of what it can serve, so waits depend on how long that lasts",
-                significant(100.0 / headroom.max(1e-100), 3)
-            )));
-        }
-        let (predicted, warnings) = workload.predict()?;
-        Ok(Self {
-            workload,
-            predicted,
-            warnings,
-        })
-    }
-
-    /// Checks the prediction against what `finding` measured, and leaves the warnings there.
-    /// `gap_scv` is that of the times between arrivals.
-    pub(super) fn confirm(
-        self,
-        reason: String,
-        noise: Noise,
-        gap_scv: f64,
-        finding: &mut Finding,
-    ) -> Result<Fit, Refusal> {
-        let (key, words) = finding.kind.key();
-        let [measured, predicted] =
-            [&finding.measured, &self.predicted].map(|figures| figures.get(key).unwrap_or(0.0));
-        // A few outliers can make the noise as large as the mean, which must not excuse any gap.
-        let doubt = noise.share.min(0.5) * measured + noise.floor;
-        let (low, high) = (measured.min(predicted), measured.max(predicted) - doubt);
-        let agreement = if high <= (1.0 + CLOSE) * low {
-            Agreement::Close
-        } else if high <= MISMATCH * low {
-            Agreement::Rough
-        } else {
-            Agreement::Mismatch
-        };
-
-        // Clients that wait together also come back together, which the closed model knows.
-        let is_explained = self.workload.is_closed() && agreement == Agreement::Close;
-        if gap_scv > BURSTY && !is_explained {
-            return Err(Refusal::Bursts { scv: gap_scv });
-        }
-        finding.warnings.extend(self.warnings);
-        if noise.share > CLOSE && measured > noise.floor {
-            let message = format!(
-                "{words} is measured only to within about {:.0}%; measure for longer",
-                100.0 * noise.share
-            );
-            finding.warn(WarningKind::FewSamples, message);
-        }
-        let half_width = |name: &str| {
-            let metric = finding
-                .measured
-                .list()
-                .into_iter()
-                .find(|m| m.name == name)?;
-            let is_mean = metric.kind == MetricKind::Time && name.ends_with(key);
-            Some(noise.share * metric.value.filter(|_| is_mean)?)
-        };
-        Ok(Fit {
-            headroom: (self.workload.headroom()?).filter(|_| agreement != Agreement::Mismatch),
-            workload: self.workload,
-            reason,
-            predicted: only(&self.predicted, &finding.measured),
-            ci95: Figures::from_fn(half_width),
-            agreement,
-            shown: only(&finding.measured, &self.predicted),
-        })
-    }
-}
-
-/// Those of `figures` that `shown` has too.
-fn only(figures: &Figures, shown: &Figures) -> Figures {
-    Figures::from_fn(|name| shown.get(name).and(figures.get(name)))
 }
 
 impl Fit {
@@ -154,11 +136,10 @@ impl Fit {
     /// wait. In an open model, requests keep coming regardless.
     #[must_use]
     pub fn is_closed(&self) -> bool {
-        self.workload.is_closed()
-    }
-
-    pub(crate) fn model_name(&self) -> &'static str {
-        if self.is_closed() { "closed" } else { "open" }
+        match &self.basis {
+            Basis::Record(replay, None) => replay.rhythm.is_returning,
+            _ => self.workload.is_closed(),
+        }
     }
 
     /// Predicts the figures after `change`.
@@ -166,10 +147,24 @@ impl Fit {
     /// # Errors
     ///
     /// [`Refusal::Unstable`] if the change saturates a lock or an executor,
-    /// [`Refusal::Mismatch`] if the model is far from today's measurement, and
-    /// [`Refusal::Model`] for a factor or a number of workers that is out of range.
+    /// [`Refusal::Mismatch`] if there is no record and the model is far from today's measurement,
+    /// and [`Refusal::Model`] for a factor or a number of workers that is out of range.
     pub fn what_if(&self, change: &WhatIf) -> Result<Scenario, Refusal> {
+        self.scenario(change, true)
+    }
+
+    /// Unless it is to be `thorough`, it leaves out what `predicted` and its interval do not need.
+    pub(crate) fn scenario(&self, change: &WhatIf, thorough: bool) -> Result<Scenario, Refusal> {
         change.check()?;
+        match &self.basis {
+            Basis::Model(noise) => self.by_model(change, *noise),
+            Basis::Record(replay, grounds) => {
+                forecast::scenario(self, replay, *grounds, change, thorough)
+            }
+        }
+    }
+
+    fn by_model(&self, change: &WhatIf, noise: Noise) -> Result<Scenario, Refusal> {
         if self.agreement == Agreement::Mismatch {
             return Err(Refusal::Mismatch);
         }
@@ -187,18 +182,25 @@ impl Fit {
             let message = "the consumers cannot keep up, so the producers are held to their pace";
             warnings.push(Warning::new(WarningKind::HeavyLoad, message));
         }
-        let mut ignored = |message| warnings.push(Warning::new(WarningKind::Input, message));
-        if change.changes_workers() && workload.workers().is_none() {
-            ignored("the open model of a lock has no workers, so their number changes nothing");
-        }
-        if workload.kind() != Kind::Lock && (change.read_hold, change.write_hold) != (1.0, 1.0) {
-            ignored("only locks have read and write holds, so those change nothing here");
-        }
+        warnings.extend(change.ignored(workload.kind(), workload.workers().is_some()));
+        // An open queue magnifies an error in its load as it nears saturation.
+        let slack = |headroom: Option<f64>| 1.0 - headroom.map_or(0.0, f64::recip);
+        let magnified = match self.is_closed() {
+            true => 1.0,
+            false => (slack(self.headroom) / slack(headroom)).max(1.0).sqrt(),
+        };
+        let predicted = predicted.only(&self.predicted);
+        let error = |name: &str| [magnified * noise.error(name), 0.0];
         Ok(Scenario {
             change: *change,
             workload,
-            predicted: only(&predicted, &self.shown),
+            method: Method::Analytic,
+            predicted,
+            interval: self.check.interval(&predicted, change.traffic, error),
+            analytic: Some(predicted),
+            replayed: None,
             headroom,
+            limit: headroom.map(|_| Limit::Primitive),
             warnings,
         })
     }
@@ -220,11 +222,17 @@ impl Fit {
         };
         let scenarios = changes
             .iter()
-            .filter_map(|change| self.what_if(change).ok());
+            .filter(|change| **change != none.read_hold(0.5) || self.has_reads())
+            .filter_map(|change| self.scenario(change, false).ok());
         let mut remedies: Vec<_> = scenarios
             .filter(|remedy| cost(&remedy.predicted) < 0.95 * cost(&self.predicted))
             .collect();
         remedies.sort_by(|a, b| cost(&a.predicted).total_cmp(&cost(&b.predicted)));
         remedies
+    }
+
+    fn has_reads(&self) -> bool {
+        let measured = &self.check.measured;
+        measured.read_wait.or(measured.upgradable_wait).is_some()
     }
 }

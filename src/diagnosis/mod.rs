@@ -1,9 +1,9 @@
 //! From a [`Snapshot`] of a running program to an answer: where time is lost, how much more
 //! traffic each primitive can take, and what a change would do.
 //!
-//! [`diagnose`] fits a [model](crate::model) to each primitive's rates and holds, and checks it
-//! against the waits that were measured. Where the model's assumptions fail, it gives a
-//! [`Refusal`] in place of a number.
+//! [`diagnose`] replays each busy lock's and executor's record of real requests, fits a
+//! [model](crate::model) to its rates and holds, and checks both against the waits that were
+//! measured. With too few samples, or under overload, it gives a [`Refusal`] in place of a number.
 //!
 //! ```
 //! use waitline::diagnosis::{WhatIf, diagnose};
@@ -22,31 +22,38 @@
 //! }
 //! ```
 
+mod candidate;
 mod evidence;
 mod executor;
 mod finding;
 mod fit;
+mod forecast;
+mod interval;
 mod lock;
+mod machine;
 mod queue;
 mod ranking;
 mod refusal;
+pub(crate) mod replay;
 mod what_if;
 mod workload;
 
 use std::time::Duration;
 
 pub use self::finding::{Figures, Finding, Hottest, Kind};
-pub use self::fit::{Agreement, Fit, Scenario};
+pub use self::fit::{Agreement, Fit, Limit, Method, Scenario};
+pub use self::interval::Interval;
+pub use self::machine::Stalls;
 pub use self::refusal::Refusal;
 pub use self::what_if::WhatIf;
 pub use self::workload::Workload;
 use crate::meter::Snapshot;
 
-/// Which model to fit to locks.
+/// Which model to fit to locks. Any but `Auto` is analytic, and leaves the record aside.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum LockModel {
-    /// For each lock, whichever its statistics point to.
+    /// For each lock, whichever its record points to, or without one its statistics.
     #[default]
     Auto,
     /// Requests come at a rate that does not depend on how long they wait.
@@ -92,11 +99,12 @@ pub fn diagnose(snapshot: &Snapshot) -> Vec<Finding> {
 #[must_use]
 pub fn diagnose_with(snapshot: &Snapshot, options: &Options) -> Vec<Finding> {
     let mut findings = ranking::rank(snapshot, options.stuck_after);
+    let machine = snapshot.machine.unwrap_or_default();
     for finding in findings.iter_mut().take(options.top) {
         let index = finding.index;
         finding.fit = match finding.kind {
-            Kind::Lock => lock::fit(&snapshot.locks[index], options.lock_model, finding),
-            Kind::Executor => executor::fit(&snapshot.executors[index], finding),
+            Kind::Lock => lock::fit(&snapshot.locks[index], options.lock_model, machine, finding),
+            Kind::Executor => executor::fit(&snapshot.executors[index], machine, finding),
             Kind::Queue => queue::fit(&snapshot.queues[index], finding),
         };
     }

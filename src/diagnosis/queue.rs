@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::candidate::Candidate;
 use super::evidence::{self, LEAST_REQUESTS, Noise, percent, ratio};
-use super::fit::Candidate;
 use super::{Figures, Finding, Fit, Kind, Refusal, Workload};
 use crate::meter::{ProducerStats, QueueStats, TimeLost};
 use crate::model::work_queue::{self, Consumers, Producers};

@@ -17,7 +17,7 @@ pub enum Refusal {
         /// How many are needed.
         needed: u64,
     },
-    /// Requests came in bursts, or the load changed while it was measured.
+    /// Requests came in bursts, or the load changed while it was measured, and there is no record.
     #[error(
         "arrivals come in bursts or the load changed (their gaps have an scv of {}, where the \
          model assumes 1); diagnose the interval between two snapshots under steady load, or \
@@ -50,7 +50,7 @@ pub enum Refusal {
         /// The traffic at saturation, as a multiple of what was measured.
         highest: f64,
     },
-    /// The model is too far from today's measurement to be of any use.
+    /// The model is too far from today's measurement to be of any use, and there is no record.
     #[error("the model does not describe today's waits, so it cannot predict others")]
     Mismatch,
     /// The primitive ranks below [`Options::top`](super::Options::top).
@@ -71,6 +71,13 @@ impl Refusal {
             });
         }
         Ok(())
+    }
+
+    pub(super) fn beyond_capacity(headroom: f64) -> Self {
+        Self::overloaded(format!(
+            "the traffic is {}% of what it can serve, so waits depend on how long that lasts",
+            significant(100.0 / headroom.max(1e-100), 3)
+        ))
     }
 
     pub(super) fn overloaded(evidence: String) -> Self {

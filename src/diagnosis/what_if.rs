@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::model::{ModelError, significant};
+use super::Kind;
+use crate::model::{ModelError, Warning, WarningKind, significant};
 
 /// A change to a workload, for [`Fit::what_if`](super::Fit::what_if).
 ///
@@ -44,9 +45,10 @@ impl WhatIf {
         }
     }
 
-    /// Scales the requests a second, with their mix kept.
+    /// Scales the requests a second, with their mix and their rhythm kept.
     ///
-    /// Under the closed model the same clients come back sooner. At a queue, producers work faster.
+    /// Bursts keep their times and get denser. Paced or returning clients come back sooner, timers
+    /// among them. At a queue, producers work faster.
     pub const fn traffic(self, factor: f64) -> Self {
         Self {
             traffic: factor,
@@ -78,7 +80,7 @@ impl WhatIf {
         }
     }
 
-    /// Sets an executor's workers, a queue's consumers, or a lock's clients under the closed model.
+    /// Sets an executor's workers, a queue's consumers, or a lock's clients if it has a fixed number.
     pub const fn workers(self, count: u32) -> Self {
         Self {
             workers: Some(count),
@@ -101,6 +103,22 @@ impl WhatIf {
     pub(super) fn workers_from(&self, today: u32) -> u32 {
         let count = f64::from(self.workers.unwrap_or(today)) * self.workers_factor;
         (count.round() as u32).max(1)
+    }
+
+    /// The parts of it that change nothing at a primitive of this `kind`.
+    pub(super) fn ignored(&self, kind: Kind, has_clients: bool) -> Vec<Warning> {
+        let all = [
+            (
+                self.changes_workers() && kind == Kind::Lock && !has_clients,
+                "the open model of a lock has no workers, so their number changes nothing",
+            ),
+            (
+                kind != Kind::Lock && (self.read_hold, self.write_hold) != (1.0, 1.0),
+                "only locks have read and write holds, so those change nothing here",
+            ),
+        ];
+        let ignored = all.into_iter().filter(|it| it.0);
+        (ignored.map(|(_, message)| Warning::new(WarningKind::Input, message))).collect()
     }
 
     fn factors(&self) -> [(&'static str, f64); 5] {

@@ -2,7 +2,9 @@
 
 use super::{Figures, Kind, Refusal, WhatIf};
 use crate::model::numeric::find_root;
-use crate::model::{MetricSet, ModelError, Prediction, Rate, Time, TimeDistribution, Warning};
+use crate::model::{
+    MetricSet, ModelError, Prediction, Probability, Rate, Time, TimeDistribution, Warning,
+};
 use crate::model::{occ, ruw, rw, work_queue};
 
 /// A workload that was fitted to a primitive. It can be handed on to the
@@ -49,8 +51,12 @@ impl Workload {
     pub(super) fn predict(&self) -> Result<(Figures, Vec<Warning>), ModelError> {
         Ok(match self {
             Self::Rw(workload) => {
-                let (mut figures, warnings) = by_name(rw::predict(workload)?);
+                let prediction = rw::predict(workload)?;
+                let p_wait = share_that_wait(workload, &prediction.predicted);
+                let (mut figures, warnings) = by_name(prediction);
                 let writes = workload.write_share().get();
+                figures.p_wait = Some(p_wait);
+                figures.wait_p99 = figures.write_wait_p99.filter(|_| writes == 1.0);
                 figures.wait = weighted(&[
                     (1.0 - writes, figures.read_wait),
                     (writes, figures.write_wait),
@@ -72,6 +78,7 @@ impl Workload {
             Self::Occ(workload) => {
                 let (mut figures, warnings) = by_name(occ::predict(workload)?);
                 figures.throughput = Some(workload.arrival_rate);
+                figures.p_wait = (figures.load).map(|load| erlang_c(workload.workers, load.get()));
                 (figures, warnings)
             }
             Self::WorkQueue(workload) => by_name(work_queue::predict(workload)?),
@@ -102,6 +109,32 @@ impl Workload {
 
     /// The workload after `change`. `today` is its throughput before.
     pub(super) fn changed(&self, change: &WhatIf, today: f64) -> Result<Self, Refusal> {
+        let mut changed = self.scaled(change);
+        if let (Self::Rw(workload), Some(clients)) = (&changed, changed.workers())
+            && change.traffic != 1.0
+        {
+            changed = Self::Rw(hurried(workload, clients, today, change.traffic)?);
+        }
+        Ok(changed)
+    }
+
+    /// The workload after `change`, under which a replay had that `rate`, which is that multiple of
+    /// today's `traffic`, and that mean `wait`. This spares a closed model the search for its pause.
+    pub(super) fn changed_to(&self, change: &WhatIf, rate: f64, traffic: f64, wait: f64) -> Self {
+        let changed = self.scaled(&change.traffic(traffic.clamp(1e-6, 1e6)));
+        match (&changed, changed.workers()) {
+            (Self::Rw(workload), Some(clients)) if change.traffic != 1.0 && rate > 0.0 => {
+                let writes = workload.write_share().get();
+                let hold = writes * workload.write_hold.seconds()
+                    + (1.0 - writes) * workload.read_hold.seconds();
+                Self::Rw(thinking(workload, f64::from(clients) / rate - wait - hold))
+            }
+            _ => changed,
+        }
+    }
+
+    /// All of `change` but the pause of a closed lock's clients.
+    fn scaled(&self, change: &WhatIf) -> Self {
         let read = |hold| scaled(hold, change.hold * change.read_hold);
         let write = |hold| scaled(hold, change.hold * change.write_hold);
         let traffic = |rate: &mut Rate| *rate = Rate::of(rate.as_per_second() * change.traffic);
@@ -117,10 +150,6 @@ impl Workload {
                     } => [read_rate, write_rate].into_iter().for_each(traffic),
                     rw::Arrivals::Closed { clients, .. } => {
                         *clients = change.workers_from(*clients);
-                        if change.traffic != 1.0 {
-                            let clients = *clients;
-                            *workload = hurried(workload, clients, today, change.traffic)?;
-                        }
                     }
                 }
             }
@@ -147,7 +176,7 @@ impl Workload {
                 }
             }
         }
-        Ok(changed)
+        changed
     }
 }
 
@@ -156,6 +185,30 @@ fn by_name<M: MetricSet>(mut prediction: Prediction<M>) -> (Figures, Vec<Warning
     (prediction.warnings).retain(|warning| !warning.to_string().contains("paper"));
     let figures = Figures::from_fn(|name| prediction.predicted.get(name));
     (figures, prediction.warnings)
+}
+
+/// Exact for a mutex with open arrivals. Readers inside are taken to be a Poisson number, and a
+/// closed lock's client to find the others as they are on average.
+fn share_that_wait(workload: &rw::Workload, metrics: &rw::Metrics) -> Probability {
+    let (writes, writer) = (workload.write_share().get(), metrics.writer_presence.get());
+    let readers =
+        (1.0 - writes) * metrics.throughput.as_per_second() * workload.read_hold.seconds();
+    let share = writer + writes * (1.0 - writer) * (1.0 - (-readers).exp());
+    Probability::of(match workload.arrivals {
+        rw::Arrivals::Closed { clients, .. } if clients <= 1 => 0.0,
+        rw::Arrivals::Closed { clients, .. } => {
+            1.0 - (1.0 - share).powf(1.0 - f64::from(clients).recip())
+        }
+        _ => share,
+    })
+}
+
+/// The probability that a Poisson arrival finds every worker busy.
+fn erlang_c(workers: u32, load: f64) -> Probability {
+    let offered = load * f64::from(workers);
+    let step = |lost: f64, count| offered * lost / (f64::from(count) + offered * lost);
+    let lost = (1..=workers).fold(1.0, step);
+    Probability::of(lost / (1.0 - load * (1.0 - lost)))
 }
 
 fn weighted(waits: &[(f64, Option<Time>)]) -> Option<Time> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Facts, Report};
-use crate::model::{MetricSet, ModelError, Prediction, Rate, Time, TimeDistribution};
+use crate::model::{Metric, MetricSet, ModelError, Prediction, Rate, Time, TimeDistribution};
 use crate::model::{occ, queue, ruw, rw, work_queue};
 
 /// A system's model.
@@ -53,7 +53,18 @@ pub trait Load: Clone + Send + Sync + 'static {
 pub struct Curve {
     /// The load of the report.
     pub level: Level,
+    /// A point to mark, which the curve reaches if it can.
+    pub forecast: Option<Forecast>,
     predict_at: Arc<dyn Fn(f64) -> Option<Report> + Send + Sync>,
+}
+
+/// What is predicted after a change.
+#[derive(Clone, Debug)]
+pub struct Forecast {
+    /// The load after it.
+    pub level: f64,
+    /// The lower ends of the intervals, the predictions, and the upper ends.
+    pub figures: [Vec<Metric>; 3],
 }
 
 impl Curve {
@@ -70,6 +81,12 @@ impl Curve {
             levels = STEPS.map(|step| (step * own).ceil()).to_vec();
             levels.dedup();
         }
+        let reach = self.forecast.as_ref().map_or(0.0, |it| it.level);
+        if reach > 2.0 * own {
+            levels.extend(
+                [0.25, 0.5, 0.75, 1.0].map(|share| 2.0 * own + share * (reach - 2.0 * own)),
+            );
+        }
         let (mut points, mut ceiling) = (Vec::new(), f64::INFINITY);
         for level in levels {
             let Some(report) = (self.predict_at)(level) else {
@@ -78,7 +95,7 @@ impl Curve {
             let value = report
                 .value(super::Source::Predicted, metric)
                 .unwrap_or(0.0);
-            if value > ceiling {
+            if value > ceiling && level > 1.01 * reach {
                 break;
             }
             if level == own && value > 0.0 {
@@ -108,6 +125,7 @@ impl Report {
         let workload = workload.clone();
         self.curve = Some(Curve {
             level: workload.level(),
+            forecast: None,
             predict_at: Arc::new(move |level| {
                 Some(Self::new().prediction(&predict(&workload.at(level)).ok()?))
             }),

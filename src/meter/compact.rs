@@ -34,6 +34,7 @@ impl Serialize for Compact<'_, Snapshot> {
             process,
             sequence,
             interval,
+            machine,
             locks,
             executors,
             queues,
@@ -41,7 +42,7 @@ impl Serialize for Compact<'_, Snapshot> {
         let mut map = out.serialize_map(None)?;
         map.serialize_entry("format", &2)?;
         map.serialize_entry("taken_at", &taken_at.as_secs_f64())?;
-        put!(map, identity, process, sequence, interval);
+        put!(map, identity, process, sequence, interval, machine);
         map.serialize_entry("locks", &Compact(&locks[..]))?;
         map.serialize_entry("executors", executors)?;
         map.serialize_entry("queues", queues)?;
@@ -78,6 +79,7 @@ impl Serialize for Compact<'_, LockStats> {
             holders,
             waiters,
             waited_before,
+            record,
         } = self.0;
         let mut map = out.serialize_map(None)?;
         map.serialize_entry("name", name)?;
@@ -86,7 +88,7 @@ impl Serialize for Compact<'_, LockStats> {
         put!(map, Compact, read, upgradable, write, upgrade);
         put!(map, Compact, hold_before_upgrade, handoff, interarrival);
         put!(map, Compact, release, timeout_wait, cancelled_wait);
-        put!(map, identity, long_holds, holders, waiters);
+        put!(map, identity, long_holds, holders, waiters, record);
         put!(map, Duration::as_secs_f64, waited_before);
         map.end()
     }

@@ -189,6 +189,21 @@ impl Distribution {
         interval
     }
 
+    /// The sum of the samples that are longer than `limit`, to the histogram's precision.
+    pub(crate) fn total_above(&self, limit: Duration) -> Duration {
+        let part = |(bucket, count): (usize, u64)| {
+            let (low, high) = bounds_of(bucket);
+            let time = low.midpoint(high).min(self.max_ns) as f64 * count as f64;
+            (Duration::from_nanos(low) > limit).then_some(time)
+        };
+        from_ns(
+            self.buckets
+                .filled()
+                .filter_map(part)
+                .fold(0.0, |sum, it| sum + it),
+        )
+    }
+
     /// How many samples are at most `limit`, to the histogram's precision.
     #[cfg(feature = "metrics")]
     pub(super) fn count_up_to(&self, limit: Duration) -> u64 {

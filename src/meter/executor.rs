@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::overlaps::Overlaps;
+use super::record::Record;
 use super::{Distribution, TimeLost, seconds};
 
 /// The statistics of an [`Executor`](crate::txn::Executor).
@@ -51,6 +52,9 @@ pub struct ExecutorStats {
 
     /// Transactions that entered the line.
     pub submitted: u64,
+    /// Those of them that found no worker free. `None` from a snapshot that does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub contended: Option<u64>,
     /// Those of them whose submitter had to wait for room.
     pub held_back: u64,
     /// Submissions that gave up because the line was full.
@@ -101,6 +105,8 @@ pub struct ExecutorStats {
     pub(crate) unfinished: Duration,
     #[serde(default, with = "seconds")]
     pub(crate) unfinished_before: Duration,
+    #[serde(default, skip_serializing_if = "Record::is_empty")]
+    pub(crate) record: Record,
 }
 
 impl ExecutorStats {
@@ -149,6 +155,8 @@ impl ExecutorStats {
             name: self.name.clone(),
             elapsed: self.elapsed.saturating_sub(earlier.elapsed),
             submitted: count(|stats| stats.submitted),
+            contended: (self.contended.zip(earlier.contended))
+                .map(|(now, then)| now.saturating_sub(then)),
             held_back: count(|stats| stats.held_back),
             rejected: count(|stats| stats.rejected),
             committed: count(|stats| stats.committed),
@@ -170,6 +178,7 @@ impl ExecutorStats {
             overlaps: self.overlaps.since(&earlier.overlaps),
             rejected_wait: self.rejected_wait.saturating_sub(earlier.rejected_wait),
             unfinished_before: earlier.unfinished,
+            record: self.record.since(earlier.elapsed),
             ..*self
         }
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::record::Record;
 use super::{Caller, Distribution, TimeLost, seconds, time_lost};
 
 /// What a request asks of a lock.
@@ -184,6 +185,8 @@ pub struct LockStats {
     /// In an interval, the time that the waits under way at its start had lasted by then.
     #[serde(default, with = "seconds")]
     pub(crate) waited_before: Duration,
+    #[serde(default, skip_serializing_if = "Record::is_empty")]
+    pub(crate) record: Record,
 }
 
 impl LockStats {
@@ -285,6 +288,7 @@ impl LockStats {
             holders: self.holders.clone(),
             waiters: self.waiters.clone(),
             waited_before: time_lost::sum(earlier.unfinished_waits()),
+            record: self.record.since(earlier.elapsed),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::Snapshot;
+use super::{Machine, Snapshot};
 
 /// The meter of a named primitive.
 pub(crate) trait Source: Send + Sync {
@@ -103,11 +103,12 @@ pub(crate) fn register_nameless(source: Weak<dyn Source>) {
 pub fn snapshot() -> Snapshot {
     let mut registry = REGISTRY.lock();
     registry.snapshots += 1;
-    let (snapshot, live) = (
+    let (mut snapshot, live) = (
         Snapshot::begin(*PROCESS, registry.snapshots),
         registry.live(),
     );
     drop(registry);
+    snapshot.machine = Machine::so_far();
     fill(snapshot, live)
 }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::snapshot_file::{self, Format};
-use super::{ExecutorStats, LockStats, QueueStats, seconds};
+use super::{ExecutorStats, LockStats, Machine, QueueStats, seconds};
 
 /// The statistics of every named primitive that was alive at one moment.
 ///
@@ -43,6 +43,8 @@ pub struct Snapshot {
     /// Whether an earlier snapshot has been subtracted.
     #[serde(default)]
     pub(super) interval: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) machine: Option<Machine>,
     /// The named locks, in the order they were named.
     #[serde(default, deserialize_with = "snapshot_file::locks")]
     pub locks: Vec<LockStats>,
@@ -123,6 +125,7 @@ impl Snapshot {
         let (locks, executors, queues) = (&earlier.locks, &earlier.executors, &earlier.queues);
         Self {
             interval: true,
+            machine: (self.machine).map(|now| now.since(&earlier.machine.unwrap_or_default())),
             locks: each_since(&self.locks, locks, |s| (s.id, &s.name), LockStats::since),
             executors: each_since(
                 &self.executors,

@@ -1,5 +1,6 @@
 //! A record of single requests to a lock.
 
+use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,9 @@ pub struct Request {
     pub wait: Duration,
     /// How long it held the lock in this mode.
     pub hold: Duration,
+    /// The thread or task that made it, numbered from 1 in order of their first arrival. A task may
+    /// have the number of one that has ended.
+    pub client: u32,
 }
 
 /// The requests that a metered lock recorded. See [`start_trace`](crate::MeteredExt::start_trace).
@@ -52,6 +56,11 @@ impl Trace {
     pub(crate) fn finish(mut self) -> Self {
         self.requests.sort_by_key(|request| request.arrival);
         self.requests.shrink_to_fit();
+        let mut numbers = HashMap::new();
+        for request in &mut self.requests {
+            let next = numbers.len() as u32 + 1;
+            request.client = *numbers.entry(request.client).or_insert(next);
+        }
         self
     }
 
@@ -74,23 +83,24 @@ impl Trace {
     }
 
     /// Writes the CSV that the command line's `--trace` reads. The header, which is also the
-    /// format's version, is `time_ns,mode,hold_ns,wait_ns`.
+    /// format's version, is `time_ns,mode,hold_ns,wait_ns,client`.
     ///
     /// # Errors
     ///
     /// Any error of `out`.
     pub fn write_csv(&self, out: impl Write) -> io::Result<()> {
         let mut out = BufWriter::new(out);
-        writeln!(out, "time_ns,mode,hold_ns,wait_ns")?;
+        writeln!(out, "time_ns,mode,hold_ns,wait_ns,client")?;
         for Request {
             arrival,
             mode,
             wait,
             hold,
+            client,
         } in &self.requests
         {
             let [arrival, hold, wait] = [arrival, hold, wait].map(Duration::as_nanos);
-            writeln!(out, "{arrival},{mode},{hold},{wait}")?;
+            writeln!(out, "{arrival},{mode},{hold},{wait},{client}")?;
         }
         out.flush()
     }

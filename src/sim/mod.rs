@@ -11,6 +11,7 @@ pub mod one_writer;
 mod options;
 pub mod queue;
 mod random;
+pub(crate) mod replay;
 pub mod ruw;
 pub mod rw;
 mod samples;

@@ -41,7 +41,6 @@ impl Random {
     }
 
     /// Uniform in `0..count`, which must not be empty.
-    #[cfg(feature = "cli")]
     #[inline]
     pub(crate) fn below(&mut self, count: usize) -> usize {
         self.0.random_range(0..count)

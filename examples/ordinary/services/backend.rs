@@ -14,13 +14,13 @@ use super::{Load, Random};
 
 const WORKERS: usize = 2;
 /// The mean time between requests, in all three rhythms.
-const GAP: Duration = Duration::from_micros(7_200);
+const GAP: Duration = Duration::from_micros(8_000);
 const BURST_PERIOD: Duration = Duration::from_millis(200);
 const BURST_LENGTH: Duration = Duration::from_millis(80);
 /// tokio's timers round up, which adds about a millisecond to this.
 const MEAN_LATENCY: Duration = Duration::from_micros(1_200);
 /// The latency's standard deviation over its mean: most calls are quick, and a few are slow.
-const LATENCY_VARIATION: f64 = 1.6;
+const LATENCY_VARIATION: f64 = 1.0;
 
 pub(super) fn poisson(load: &Load) -> io::Result<Snapshot> {
     serve(load, || load.random_arrivals(GAP))

@@ -1,8 +1,8 @@
 //! Turns a lock's four modes into the workloads that the models take.
 
+use crate::diagnosis::candidate::Candidate;
 use crate::diagnosis::evidence::{Moments, Traffic, ratio};
-use crate::diagnosis::fit::Candidate;
-use crate::diagnosis::{Figures, Refusal, Workload};
+use crate::diagnosis::{Refusal, Workload};
 use crate::meter::{LockStats, ModeStats};
 use crate::model::{ModelError, Probability, Time, TimeDistribution, Warning, WarningKind};
 use crate::model::{ruw, rw};
@@ -109,8 +109,8 @@ impl Mix {
         (self.reads + self.writes).mean()
     }
 
-    pub(super) fn open(&self, traffic: Traffic) -> Result<Candidate, Refusal> {
-        self.candidate(rw::Workload::open(
+    pub(super) fn open(&self, traffic: Traffic) -> Workload {
+        self.workload(rw::Workload::open(
             traffic.rate(self.reads.count),
             traffic.rate(self.writes.count),
             self.reads.fitted(),
@@ -119,35 +119,35 @@ impl Mix {
     }
 
     /// Each of `clients` makes a request every `cycle` seconds, of which it spends `wait` in line.
-    pub(super) fn closed(&self, clients: u32, cycle: f64, wait: f64) -> Result<Candidate, Refusal> {
+    pub(super) fn closed(&self, clients: u32, cycle: f64, wait: f64) -> Result<Workload, Refusal> {
         ModelError::check_count("clients", clients.into(), rw::MAX_CLIENTS.into())?;
         let think = cycle - wait - self.mean_hold();
         if think < -0.1 * cycle {
             let problem = format!("must be more than {clients} to explain the waits and holds");
             return Err(ModelError::invalid("the number of clients", problem).into());
         }
-        self.candidate(rw::Workload::closed(
+        Ok(self.workload(rw::Workload::closed(
             clients,
             Time::of(think),
             Probability::of(self.writes.count / (self.reads + self.writes).count),
             self.reads.fitted(),
             self.writes.fitted(),
-        ))
+        )))
     }
 
-    fn candidate(&self, workload: rw::Workload) -> Result<Candidate, Refusal> {
-        let mut candidate = Candidate::new(Workload::Rw(workload.with_handoff(self.handoff)))?;
+    fn workload(&self, workload: rw::Workload) -> Workload {
+        Workload::Rw(workload.with_handoff(self.handoff))
+    }
+
+    pub(super) fn candidate(&self, workload: Workload) -> Result<Candidate, Refusal> {
+        let mut candidate = Candidate::new(workload)?;
         if let Some(folded) = self.folded {
             let message = format!(
                 "this model has no upgradable reads, so they are counted as {folded}, and only \
                  the mean of all waits is predicted"
             );
             (candidate.warnings).push(Warning::new(WarningKind::Approximation, message));
-            candidate.predicted = Figures {
-                wait: candidate.predicted.wait,
-                throughput: candidate.predicted.throughput,
-                ..Figures::default()
-            };
+            candidate.predicted = candidate.predicted.of_all_modes();
         }
         Ok(candidate)
     }

@@ -10,6 +10,7 @@ use super::recorder::{Place, Recorder};
 use super::tick;
 use crate::lock::metering::Delay;
 use crate::meter::Mode;
+use crate::meter::record::{Client, ThreadUsage};
 use crate::os;
 
 /// A hold this long outlasts its tick, so it is seen whether or not it is a sample.
@@ -129,10 +130,17 @@ impl End<'_> {
         if lane.is_some_and(|lane| !lane.samplers[self.request.mode() as usize].is_due()) {
             tick::wind(self.at);
         }
+        let is_recorded = self.recorder.is_tracing.load(Relaxed) && self.request.task == 0;
+        let usage = match is_recorded {
+            true => ThreadUsage::at(self.at),
+            false => ThreadUsage::UNKNOWN,
+        };
         let mut filing = self.recorder.filing();
-        self.tell(false, |record| filing.add(record));
-        if delay != Delay::None || self.hands_off || filing.has_waited {
-            let (time, is_pause) = (os::now().saturating_sub(self.at), delay == Delay::Pause);
+        let is_slow = delay != Delay::None || self.hands_off || filing.has_waited;
+        let release = is_slow.then(|| os::now().saturating_sub(self.at));
+        self.tell(false, release.unwrap_or(0), usage, |it| filing.add(it));
+        if let Some(time) = release {
+            let is_pause = delay == Delay::Pause;
             filing.add(Record::Release { time, is_pause });
         }
         drop(filing);
@@ -160,7 +168,7 @@ impl End<'_> {
     fn post(&self, upgrades: bool, is_contended: bool) {
         let is_contended = is_contended || self.request.has_waited();
         let mut filing = self.recorder.filing_inside(is_contended);
-        self.tell(upgrades, |record| filing.add(record));
+        self.tell(upgrades, 0, ThreadUsage::UNKNOWN, |it| filing.add(it));
         drop(filing);
         self.report();
     }
@@ -176,7 +184,7 @@ impl End<'_> {
     }
 
     #[inline]
-    fn tell(&self, upgrades: bool, mut add: impl FnMut(Record)) {
+    fn tell(&self, upgrades: bool, release: u64, usage: ThreadUsage, mut add: impl FnMut(Record)) {
         self.request.arrival().into_iter().for_each(&mut add);
         let long_at = self.is_long().then_some(self.request.site);
         if self.weight > 0 || long_at.is_some() {
@@ -189,6 +197,9 @@ impl End<'_> {
                 is_request: self.request.is_request(),
                 upgrades,
                 long_at,
+                client: Client::new(self.request.thread, self.request.task),
+                release: release.try_into().unwrap_or(u32::MAX),
+                usage,
             }));
         }
     }

@@ -10,9 +10,9 @@ use crossbeam_utils::atomic::AtomicCell;
 
 use super::record::{Gap, Record};
 use super::sampler::Weights;
-use super::{threads, tick};
+use super::tick;
 use crate::lock::metering::{Asker, Site};
-use crate::meter::Mode;
+use crate::meter::{Mode, threads};
 
 const MODE: u64 = 0b11;
 const WAITING: u64 = 1 << 2;

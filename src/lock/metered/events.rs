@@ -8,9 +8,10 @@ use tracing::field::{debug, display};
 
 use super::entry::Request;
 use super::recorder::Recorder;
-use super::{threads, tick};
+use super::tick;
 use crate::events::{emit, is_heard};
 use crate::lock::metering::Why;
+use crate::meter::threads;
 
 /// A search of the lock's entries ends after this many, so that a long line costs each member O(1).
 const MOST_SEARCHED: usize = 256;

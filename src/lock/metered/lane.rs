@@ -11,9 +11,9 @@ use super::chunks::Chunks;
 use super::entry::Entry;
 use super::inbox::Ring;
 use super::sampler::Sampler;
-use super::threads;
+use crate::meter::threads;
 
-/// The most lanes in a process, at about 3 KB each. A thread without one times every request.
+/// The most lanes in a process, at about 3.5 KB each. A thread without one times every request.
 const MAX_LANES: usize = 8192;
 
 /// Lanes are never freed, so that a guard can point into one. Those of dropped locks wait here.

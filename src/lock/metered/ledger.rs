@@ -7,6 +7,7 @@ use super::record::{Hold, Record, Spin};
 use super::sampler::Pace;
 use super::times::{Series, Times};
 use crate::lock::metering::{Site, Why};
+use crate::meter::record::{Recorded, Recording, Step};
 use crate::meter::{LockStats, LongHolds, Mode, Request, Trace};
 
 const MAX_SITES: usize = 16;
@@ -24,6 +25,7 @@ pub(super) struct Ledger {
     /// Whether requests have ever come too fast to time them all.
     is_busy: bool,
     stand_ins: StandIns,
+    recording: Recording,
     rare: Option<Box<Rare>>,
 }
 
@@ -57,9 +59,16 @@ impl Ledger {
         self.is_busy
     }
 
+    /// Whether every request is to be timed, for a trace or for the record.
     pub(super) fn is_tracing(&self) -> bool {
         let trace = self.rare.as_ref().and_then(|rare| rare.trace.as_ref());
-        trace.is_some_and(|(trace, _)| !trace.is_full())
+        self.recording.is_open() || trace.is_some_and(|(trace, _)| !trace.is_full())
+    }
+
+    /// The recording, if it is time for its next window.
+    #[inline]
+    pub(super) fn due_recording(&mut self) -> Option<&mut Recording> {
+        Some(&mut self.recording).filter(|it| it.is_due(self.latest_arrival))
     }
 
     pub(super) fn replace_trace(&mut self, trace: Option<(Trace, u64)>) -> Option<Trace> {
@@ -75,6 +84,7 @@ impl Ledger {
                     let count = u64::from(gap.arrivals);
                     (self.times).record(Series::INTERARRIVAL, gap.time / count, count);
                 }
+                self.recording.count(gap.arrivals.into(), 0);
                 // An arrival is filed when its hold ends, so they come out of order.
                 self.latest_arrival = self.latest_arrival.max(at);
                 self.is_busy |= self.pace.is_outrun_by(1, self.latest_arrival);
@@ -90,6 +100,7 @@ impl Ledger {
                 spin,
             } => {
                 self.times.record(Series::wait(mode), wait, 1);
+                self.recording.count(0, wait);
                 let stand_ins = &mut self.stand_ins;
                 match (spin, handoff) {
                     (Spin::No, _) => {}
@@ -149,10 +160,24 @@ impl Ledger {
             let rare = self.rare.get_or_insert_default();
             rare.note_long_hold(site, mode, Duration::from_nanos(hold.hold));
         }
+        if weight == 0 {
+            return;
+        }
+        self.recording.push(Recorded {
+            arrival: hold.arrived,
+            wait: hold.wait,
+            hold: hold.hold,
+            release: hold.release,
+            client: hold.client,
+            step: match hold.is_request {
+                true => Step::Request(mode),
+                false => Step::Downgrade(mode),
+            },
+            usage: hold.usage,
+        });
         if let Some(rare) = &mut self.rare
             && let Some((trace, started)) = &mut rare.trace
             && hold.is_request
-            && weight > 0
             && let Some(arrival) = hold.arrived.checked_sub(*started)
         {
             trace.push(Request {
@@ -160,6 +185,7 @@ impl Ledger {
                 mode,
                 wait: Duration::from_nanos(hold.wait),
                 hold: Duration::from_nanos(hold.hold),
+                client: hold.client.0,
             });
         }
     }
@@ -167,6 +193,7 @@ impl Ledger {
     pub(super) fn copy_to(&self, stats: &mut LockStats) {
         self.times.copy_to(stats);
         stats.threads = self.threads.len() as u64;
+        stats.record = self.recording.record();
         let Some(rare) = &self.rare else { return };
         for mode in Mode::ALL {
             let stats = stats.mode_mut(mode);

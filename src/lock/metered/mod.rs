@@ -7,7 +7,8 @@
 //! A quiet lock times every request, and keeps all this in one small block. Once it is busy, each
 //! thread gets a [`lane`] with entries, counts and an inbox of its own. A request that enters at once or
 //! after a few looks then writes to nothing that another thread does. Only a sample of those is
-//! timed, and the rest are dated by the [`tick`].
+//! timed, and the rest are dated by the [`tick`]. Now and then all are timed, for a window of the
+//! lock's [record](crate::meter::record).
 
 mod arrival;
 mod chunks;
@@ -23,7 +24,6 @@ mod recorder;
 mod sampler;
 mod slab;
 mod stats;
-mod threads;
 mod tick;
 mod times;
 

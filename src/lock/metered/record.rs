@@ -7,6 +7,7 @@ use crossbeam_utils::atomic::AtomicCell;
 
 use crate::lock::metering::{Site, Why};
 use crate::meter::Mode;
+use crate::meter::record::{Client, ThreadUsage};
 
 /// The time since the lock's last arrival that was timed, and how many arrivals it stands for.
 #[derive(Clone, Copy, Debug, Default)]
@@ -65,13 +66,17 @@ pub(super) struct Hold {
     pub(super) upgrades: bool,
     /// Where the lock was taken, if the hold was long.
     pub(super) long_at: Option<Site>,
+    pub(super) client: Client,
+    /// The time in its release, if that woke others or stepped aside.
+    pub(super) release: u32,
+    pub(super) usage: ThreadUsage,
 }
 
 /// Its words are `Relaxed`: the list that it is in orders them.
 #[derive(Debug, Default)]
 pub(super) struct RecordCell {
     head: AtomicU64,
-    words: [AtomicU64; 3],
+    words: [AtomicU64; 4],
     site: AtomicCell<Option<Site>>,
 }
 
@@ -80,12 +85,12 @@ impl RecordCell {
     pub(super) fn set(&self, record: Record) {
         let head = |kind: u64, mode: Mode, flags: [bool; 2], count: u16| {
             let flags = u64::from(flags[0]) | u64::from(flags[1]) << 1;
-            kind | (mode as u64) << 8 | flags << 16 | u64::from(count) << 32
+            kind | (mode as u64) << 3 | flags << 5 | u64::from(count) << 8
         };
         let (head, words) = match record {
             Record::Arrival { at, gap, thread } => (
                 head(0, Mode::Read, [false; 2], gap.arrivals),
-                [at, gap.time, thread],
+                [at, gap.time, thread, 0],
             ),
             Record::Grant {
                 mode,
@@ -94,21 +99,24 @@ impl RecordCell {
                 spin,
             } => (
                 head(1, mode, [handoff.is_some(), false], spin as u16),
-                [wait, handoff.unwrap_or(0), 0],
+                [wait, handoff.unwrap_or(0), 0, 0],
             ),
             Record::GiveUp { mode, wait, why } => (
                 head(2, mode, [why == Why::TimedOut, false], 0),
-                [wait, 0, 0],
+                [wait, 0, 0, 0],
             ),
             Record::Hold(hold) => {
                 self.site.store(hold.long_at);
+                let flags = [hold.is_request, hold.upgrades];
+                let more = u64::from(hold.usage.sleeps) << 24 | u64::from(hold.release) << 32;
+                let holder = u64::from(hold.client.0) << 32 | u64::from(hold.usage.cpu_us);
                 (
-                    head(3, hold.mode, [hold.is_request, hold.upgrades], hold.weight),
-                    [hold.arrived, hold.wait, hold.hold],
+                    head(3, hold.mode, flags, hold.weight) | more,
+                    [hold.arrived, hold.wait, hold.hold, holder],
                 )
             }
             Record::Release { time, is_pause } => {
-                (head(4, Mode::Read, [is_pause, false], 0), [time, 0, 0])
+                (head(4, Mode::Read, [is_pause, false], 0), [time, 0, 0, 0])
             }
         };
         self.head.store(head, Relaxed);
@@ -120,10 +128,10 @@ impl RecordCell {
     #[inline]
     pub(super) fn get(&self) -> Record {
         let head = self.head.load(Relaxed);
-        let (mode, count) = (Mode::ALL[(head >> 8 & 3) as usize], (head >> 32) as u16);
-        let flags = [head >> 16 & 1 == 1, head >> 17 & 1 == 1];
+        let (mode, count) = (Mode::ALL[(head >> 3 & 3) as usize], (head >> 8) as u16);
+        let flags = [head >> 5 & 1 == 1, head >> 6 & 1 == 1];
         let words = self.words.each_ref().map(|word| word.load(Relaxed));
-        match head as u8 {
+        match head & 7 {
             0 => Record::Arrival {
                 at: words[0],
                 gap: Gap {
@@ -155,6 +163,12 @@ impl RecordCell {
                 is_request: flags[0],
                 upgrades: flags[1],
                 long_at: self.site.load(),
+                client: Client((words[3] >> 32) as u32),
+                release: (head >> 32) as u32,
+                usage: ThreadUsage {
+                    cpu_us: words[3] as u32,
+                    sleeps: (head >> 24) as u8,
+                },
             }),
             _ => Record::Release {
                 time: words[0],

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_utils::atomic::AtomicCell;
 use parking_lot::{Mutex, MutexGuard};
@@ -83,6 +83,7 @@ pub(super) struct Recorder {
     pub(super) lanes: Lanes,
     pub(super) long_wait: AtomicU64,
     pub(super) long_hold: AtomicU64,
+    /// Whether every request is timed, for a trace or for a window of the record.
     pub(super) is_tracing: AtomicBool,
     /// Whether the watchdog can find it.
     pub(super) is_listed: AtomicBool,
@@ -189,6 +190,11 @@ impl Recorder {
         }
         if let Some(ledger) = &mut ledger {
             self.collect(lane, ledger);
+            if let Some(recording) = ledger.due_recording() {
+                // First, so that no request in the window goes untimed.
+                self.is_tracing.store(true, Relaxed);
+                recording.open(self.born);
+            }
             if lane.is_none() && ledger.is_busy() {
                 self.lanes.add_own();
             }
@@ -256,20 +262,12 @@ impl Recorder {
     /// Ends any trace, and starts one if there is a `limit` for it.
     pub(super) fn replace_trace(&self, limit: Option<usize>) -> Option<Trace> {
         let trace = limit.map(|limit| {
-            let (instant, now) = both_clocks();
+            let (instant, now) = os::both_clocks();
             (Trace::new(instant, limit), now)
         });
         let mut ledger = self.whole_ledger();
-        self.is_tracing.store(trace.is_some(), Relaxed);
-        ledger.replace_trace(trace)
+        let old = ledger.replace_trace(trace);
+        self.is_tracing.store(ledger.is_tracing(), Relaxed);
+        old
     }
-}
-
-/// One moment on both clocks. The thread may be descheduled between two readings, but hardly in
-/// every attempt.
-fn both_clocks() -> (Instant, u64) {
-    let attempts = [(); 4].map(|()| (os::now(), Instant::now(), os::now()));
-    let closest = attempts.into_iter().min_by_key(|it| it.2 - it.0);
-    let (before, instant, _) = closest.expect("there are four");
-    (instant, before)
 }

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use super::entry::Request;
 use super::recorder::Recorder;
-use super::{threads, tick};
-use crate::meter::{self, Caller, LockStats, Mode, Snapshot, Source};
+use super::tick;
+use crate::meter::{self, Caller, LockStats, Mode, Snapshot, Source, threads};
 
 impl Recorder {
     pub(super) fn set_name(self: &Arc<Self>, name: String) {

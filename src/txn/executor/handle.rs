@@ -3,6 +3,8 @@
 use std::convert::Infallible;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 use std::{fmt, mem};
@@ -61,11 +63,21 @@ enum State<T, E> {
 }
 
 /// Carries one outcome from the worker to the handle.
-pub(super) struct Mailbox<T, E>(Mutex<State<T, E>>);
+pub(super) struct Mailbox<T, E> {
+    state: Mutex<State<T, E>>,
+    /// The address of the waker's data, if a task has polled the handle. Relaxed: it only names a
+    /// client in the record.
+    task: AtomicU64,
+}
 
 impl<T, E> Mailbox<T, E> {
+    /// Zero if there is none.
+    pub(super) fn awaiting_task(&self) -> u64 {
+        self.task.load(Relaxed)
+    }
+
     pub(super) fn deliver(&self, outcome: Outcome<T, E>) {
-        let before = mem::replace(&mut *self.0.lock(), State::Ready(outcome));
+        let before = mem::replace(&mut *self.state.lock(), State::Ready(outcome));
         if let State::Pending(Some(waker)) = before {
             waker.wake();
         }
@@ -92,14 +104,17 @@ pub struct Handle<T, E = Infallible>(Arc<Mailbox<T, E>>);
 
 impl<T, E> Handle<T, E> {
     pub(super) fn new() -> (Self, Arc<Mailbox<T, E>>) {
-        let mailbox = Arc::new(Mailbox(Mutex::new(State::Pending(None))));
+        let mailbox = Arc::new(Mailbox {
+            state: Mutex::new(State::Pending(None)),
+            task: AtomicU64::new(0),
+        });
         (Self(Arc::clone(&mailbox)), mailbox)
     }
 
     /// Whether the transaction has ended.
     #[must_use]
     pub fn is_finished(&self) -> bool {
-        !matches!(*self.0.0.lock(), State::Pending(_))
+        !matches!(*self.0.state.lock(), State::Pending(_))
     }
 
     /// Blocks until the transaction ends.
@@ -137,19 +152,15 @@ impl<T, E> Handle<T, E> {
     ///
     /// As for [`wait`](Self::wait).
     #[track_caller]
-    pub fn wait_timeout(mut self, timeout: Duration) -> Result<Outcome<T, E>, Self> {
+    pub fn wait_timeout(self, timeout: Duration) -> Result<Outcome<T, E>, Self> {
         assert!(!in_transaction(), "a transaction cannot wait for another");
-        block_on(timeout, |context| Pin::new(&mut self).poll(context)).ok_or(self)
+        block_on(timeout, |context| self.poll_outcome(context)).ok_or(self)
     }
-}
 
-impl<T, E> Future for Handle<T, E> {
-    type Output = Outcome<T, E>;
-
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+    fn poll_outcome(&self, context: &Context<'_>) -> Poll<Outcome<T, E>> {
         // Wakers are user code, so they are cloned and dropped outside the mutex.
         let waker = context.waker().clone();
-        let mut state = self.0.0.lock();
+        let mut state = self.0.state.lock();
         let before = mem::replace(&mut *state, State::Taken);
         if matches!(before, State::Pending(_)) {
             *state = State::Pending(Some(waker));
@@ -160,6 +171,15 @@ impl<T, E> Future for Handle<T, E> {
             State::Ready(outcome) => Poll::Ready(outcome),
             State::Taken => panic!("the outcome of this transaction has already been taken"),
         }
+    }
+}
+
+impl<T, E> Future for Handle<T, E> {
+    type Output = Outcome<T, E>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        (self.0.task).store(context.waker().data().addr() as u64, Relaxed);
+        self.poll_outcome(context)
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::meter::Arrivals;
+use super::meter::{Arrivals, Meter};
 use super::task::Task;
 use crate::txn::contain_panic;
 use crate::txn::engine::collect_now;
@@ -147,6 +147,7 @@ impl<'a> Place<'a> {
     pub(super) fn poll_enter(
         &mut self,
         context: &Context<'_>,
+        meter: &Meter,
         make: impl FnOnce() -> Box<dyn Task>,
     ) -> Poll<Result<(), Closed>> {
         let waker = context.waker().clone();
@@ -172,7 +173,7 @@ impl<'a> Place<'a> {
         state.promised -= usize::from(waited);
         state.tasks.push_back(make());
         let queued = state.tasks.len();
-        state.arrivals.record_entry(queued, waited);
+        state.arrivals.record_entry(queued, waited, meter);
         drop(state);
         self.line.work.notify_one();
         Poll::Ready(Ok(()))

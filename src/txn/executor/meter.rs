@@ -1,7 +1,7 @@
 //! Gathers an executor's statistics.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
@@ -10,7 +10,9 @@ use parking_lot::Mutex;
 use super::Builder;
 use super::handle::{JobError, Outcome};
 use super::line::Line;
+use crate::meter::record::{Client, Recorded, Recording, Step, ThreadUsage};
 use crate::meter::{Distribution, ExecutorStats, Overlaps};
+use crate::os;
 use crate::txn::run::{Observer, Verdict};
 
 /// The part of the statistics that the line's own mutex protects.
@@ -19,6 +21,7 @@ pub(super) struct Arrivals {
     pub(super) waits: Waits,
     pub(super) rejected_wait: Duration,
     submitted: u64,
+    contended: u64,
     held_back: u64,
     pub(super) rejected: u64,
     pub(super) started: u64,
@@ -29,7 +32,9 @@ pub(super) struct Arrivals {
 }
 
 impl Arrivals {
-    pub(super) fn record_entry(&mut self, queued: usize, held_back: bool) {
+    pub(super) fn record_entry(&mut self, queued: usize, held_back: bool, meter: &Meter) {
+        let under_way = self.submitted.saturating_sub(meter.ends.load(Relaxed));
+        self.contended += u64::from(under_way >= meter.progress.len() as u64);
         self.submitted += 1;
         self.held_back += u64::from(held_back);
         self.longest_line = self.longest_line.max(queued);
@@ -83,33 +88,49 @@ struct Progress {
 
 pub(super) struct Meter {
     built_at: Instant,
+    /// The same moment on the record's clock.
+    born: u64,
     /// Commits so far. Relaxed throughout: it feeds an estimate, and orders nothing.
     commits: AtomicU64,
+    /// The transactions that have left a worker, and whether the record has a window open. Both
+    /// are Relaxed copies of what `ended` protects.
+    ends: AtomicU64,
+    is_recording: AtomicBool,
     /// The settings, and all that is known of transactions that have ended.
-    ended: Mutex<ExecutorStats>,
+    ended: Mutex<(ExecutorStats, Recording)>,
     /// By worker.
     progress: Box<[CachePadded<Mutex<Progress>>]>,
 }
 
 impl Meter {
     pub(super) fn new(settings: &Builder) -> Self {
+        let stats = ExecutorStats {
+            name: settings.name.clone(),
+            workers: settings.workers,
+            capacity: settings.capacity,
+            rerun_limit: settings.optimism.limit(),
+            ..ExecutorStats::default()
+        };
+        let (built_at, born) = os::both_clocks();
         Self {
-            built_at: Instant::now(),
+            built_at,
+            born,
             commits: AtomicU64::new(0),
-            ended: Mutex::new(ExecutorStats {
-                name: settings.name.clone(),
-                workers: settings.workers,
-                capacity: settings.capacity,
-                rerun_limit: settings.optimism.limit(),
-                ..ExecutorStats::default()
-            }),
+            ends: AtomicU64::new(0),
+            is_recording: AtomicBool::new(false),
+            ended: Mutex::new((stats, Recording::default())),
             progress: (0..settings.workers).map(|_| Default::default()).collect(),
         }
     }
 
     pub(super) fn stats(&self, line: &Line) -> ExecutorStats {
         // Ends are read before starts, so that no transaction seems to end without starting.
-        let mut stats = self.ended.lock().clone();
+        let ended = self.ended.lock();
+        let mut stats = ExecutorStats {
+            record: ended.1.record(),
+            ..ended.0.clone()
+        };
+        drop(ended);
         for progress in &self.progress {
             let progress = progress.lock();
             stats.runs += progress.runs;
@@ -130,6 +151,7 @@ impl Meter {
             .min((arrivals.started - stats.response.count()) as usize);
         stats.longest_line = arrivals.longest_line;
         stats.submitted = arrivals.submitted;
+        stats.contended = Some(arrivals.contended);
         stats.held_back = arrivals.held_back;
         stats.rejected = arrivals.rejected;
         stats.rejected_wait = arrivals.rejected_wait;
@@ -145,9 +167,18 @@ impl Meter {
         outcome: &Outcome<T, E>,
         allowed: Option<Duration>,
         runs: &Runs<'_>,
+        client: Client,
     ) {
         runs.note(|progress| progress.submitted_at = None);
-        let stats = &mut *self.ended.lock();
+        let request = self.recorded(outcome, runs, client);
+        let (stats, recording) = &mut *self.ended.lock();
+        self.ends.store(self.ends.load(Relaxed) + 1, Relaxed);
+        recording.count(1, request.wait);
+        recording.push(request);
+        if recording.is_due(request.arrival) {
+            recording.open(self.born);
+        }
+        self.is_recording.store(recording.is_open(), Relaxed);
         *match outcome.result {
             Ok(_) => &mut stats.committed,
             Err(JobError::Aborted(_)) => &mut stats.aborted,
@@ -166,6 +197,28 @@ impl Meter {
         {
             stats.deadline.record(allowed);
             stats.deadline_misses += u64::from(outcome.missed_deadline);
+        }
+    }
+
+    fn recorded<T, E>(&self, outcome: &Outcome<T, E>, runs: &Runs<'_>, client: Client) -> Recorded {
+        let age = outcome.submitted_at - self.built_at;
+        let [age, wait, hold] =
+            [age, outcome.queue_wait, outcome.service].map(|time| time.as_nanos() as u64);
+        let arrival = self.born + age;
+        Recorded {
+            arrival,
+            wait,
+            hold,
+            release: 0,
+            client,
+            step: Step::Transaction {
+                worker: runs.meter.map_or(0, |(_, worker)| worker as u8),
+                runs: runs.count.try_into().unwrap_or(u8::MAX),
+            },
+            usage: match self.is_recording.load(Relaxed) {
+                true => ThreadUsage::at(arrival + wait + hold),
+                false => ThreadUsage::UNKNOWN,
+            },
         }
     }
 }

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 
 use super::blocking::block_on;
 use super::line::{Closed, Place};
+use super::meter::Meter;
 use super::task::{Submitted, new_span};
 use super::{Core, Executor, Handle, Job, SubmitError, SubmitErrorKind};
+use crate::meter::threads;
 use crate::txn::run::in_transaction;
 use crate::txn::{Interrupt, Transaction};
 
@@ -107,6 +109,7 @@ impl Executor {
 /// A job on its way into the line.
 struct Submission<'a, T, E> {
     place: Place<'a>,
+    meter: &'a Meter,
     /// Made beforehand, to keep the line's mutex short.
     parts: Option<Box<Submitted<T, E>>>,
     handle: Option<Handle<T, E>>,
@@ -120,10 +123,12 @@ impl<'a, T: Send + 'static, E: Send + 'static> Submission<'a, T, E> {
         let submitted_at = Instant::now();
         Self {
             place: Place::new(&core.line, submitted_at),
+            meter: &core.meter,
             parts: Some(Box::new(Submitted {
                 job,
                 mailbox,
                 submitted_at,
+                thread: threads::id(),
                 span: new_span(core.name.as_deref()),
             })),
             handle: Some(handle),
@@ -135,10 +140,12 @@ impl<'a, T: Send + 'static, E: Send + 'static> Submission<'a, T, E> {
             return Poll::Ready(self.refuse(SubmitErrorKind::InTransaction));
         }
         let task = || self.parts.take().expect(Self::ONCE) as _;
-        Poll::Ready(match ready!(self.place.poll_enter(context, task)) {
-            Ok(()) => Ok(self.handle.take().expect(Self::ONCE)),
-            Err(Closed) => self.refuse(SubmitErrorKind::ShutDown),
-        })
+        Poll::Ready(
+            match ready!(self.place.poll_enter(context, self.meter, task)) {
+                Ok(()) => Ok(self.handle.take().expect(Self::ONCE)),
+                Err(Closed) => self.refuse(SubmitErrorKind::ShutDown),
+            },
+        )
     }
 
     fn refuse(&mut self, kind: SubmitErrorKind) -> Accepted<T, E> {

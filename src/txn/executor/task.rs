@@ -13,6 +13,7 @@ use super::handle::{JobError, Mailbox, Outcome};
 use super::job::{Deadline, Job};
 use super::meter::Runs;
 use crate::events;
+use crate::meter::record::Client;
 use crate::txn::engine::{GaveUp, Patience};
 use crate::txn::run::{Observer, in_transaction, run};
 use crate::txn::{Optimism, contain_panic};
@@ -38,6 +39,8 @@ pub(super) struct Submitted<T, E> {
     pub(super) job: Job<T, E>,
     pub(super) mailbox: Arc<Mailbox<T, E>>,
     pub(super) submitted_at: Instant,
+    /// The submitter's.
+    pub(super) thread: u64,
     pub(super) span: Span,
 }
 
@@ -74,6 +77,7 @@ impl<T: Send, E: Send> Task for Submitted<T, E> {
             job,
             mailbox,
             submitted_at,
+            thread,
             span,
         } = *self;
         let response = ended_at - submitted_at;
@@ -97,7 +101,8 @@ impl<T: Send, E: Send> Task for Submitted<T, E> {
         };
         if let Some(core) = core {
             let allowed = job.deadline.map(|deadline| deadline.allowed);
-            core.meter.record_end(&outcome, allowed, &runs);
+            let client = Client::new(thread, mailbox.awaiting_task());
+            core.meter.record_end(&outcome, allowed, &runs, client);
         }
         contain_panic("a tracing subscriber", || trace(span, &outcome));
         // Before the outcome, so that whoever waited finds the closure's captures released.

@@ -1,7 +1,7 @@
 //! A diagnosis as JSON, in the shape of the other commands' reports.
 
 use serde_json::{Map, Value, json};
-use waitline::diagnosis::{Agreement, Figures, Fit, Refusal, Scenario};
+use waitline::diagnosis::{Agreement, Figures, Fit, Interval, Limit, Refusal, Scenario, Stalls};
 use waitline::lab::Report;
 use waitline::meter::{Cycle, Link, StuckLock};
 use waitline::model::{MetricSet, Warning};
@@ -55,6 +55,11 @@ fn finding(entry: &Entry) -> Value {
     if let Some(fit) = fit {
         results["predicted"] = figures(&fit.predicted);
         ci95["measured"] = figures(&fit.ci95);
+        for (source, given) in [("analytic", fit.analytic), ("replayed", fit.replayed)] {
+            if let Some(given) = given {
+                results[source] = figures(&given);
+            }
+        }
     }
     let what_if = entry.what_if.as_ref().map(|outcome| match outcome {
         Ok(outcome) => scenario(outcome),
@@ -80,14 +85,18 @@ fn finding(entry: &Entry) -> Value {
         "is_stuck": entry.is_stuck(),
         "holders": finding.holders,
         "waiters": finding.waiters,
+        "stalls": finding.stalls.map(stalls),
+        "method": fit.map(|fit| view::method(fit.method)),
         "model": fit.map(view::model),
         "model_reason": fit.map(|fit| &fit.reason),
         "system": fit.map(|fit| systems::describe(&fit.workload).0),
         "inputs": fit.map(|fit| systems::describe(&fit.workload).1),
         "results": results,
         "ci95": ci95,
+        "interval": fit.map(|fit| interval(&fit.interval)),
         "agreement": fit.map(agreement),
         "headroom": fit.and_then(|fit| fit.headroom),
+        "limit": fit.and_then(|fit| fit.limit).map(limit),
         "refusal": finding.fit.as_ref().err().map(refusal),
         "what_if": what_if,
         "remedies": entry.remedies.iter().map(scenario).collect::<Value>(),
@@ -102,8 +111,34 @@ fn scenario(scenario: &Scenario) -> Value {
         "change": scenario.change.to_string(),
         "inputs": systems::describe(&scenario.workload).1,
         "predicted": figures(&scenario.predicted),
+        "method": view::method(scenario.method),
+        "interval": interval(&scenario.interval),
+        "analytic": scenario.analytic.as_ref().map(figures),
+        "replayed": scenario.replayed.as_ref().map(figures),
+        "limit": scenario.limit.map(limit),
         "headroom": scenario.headroom,
         "warnings": sentences(&scenario.warnings),
+    })
+}
+
+fn interval(interval: &Interval) -> Value {
+    json!({"low": figures(&interval.low), "high": figures(&interval.high)})
+}
+
+fn limit(limit: Limit) -> &'static str {
+    if limit == Limit::Cpu {
+        "cpu"
+    } else {
+        "primitive"
+    }
+}
+
+fn stalls(stalls: Stalls) -> Value {
+    json!({
+        "time_lost": stalls.time_lost.as_secs_f64(),
+        "recorded": stalls.recorded,
+        "stolen": stalls.stolen.get(),
+        "throttled": stalls.throttled.get(),
     })
 }
 

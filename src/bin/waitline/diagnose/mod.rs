@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use waitline::diagnosis::{self, Finding, LockModel, Options, Refusal, Scenario, WhatIf};
+use waitline::lab::diagnosis::{Episode, worst_episodes};
 use waitline::lab::{self, LabError, Report};
 use waitline::meter::{Hangs, Snapshot};
 use waitline::model::Time;
@@ -43,16 +44,16 @@ struct Flags {
     /// How long a hold or a wait must have lasted for its lock to count as stuck
     #[arg(long, value_name = "TIME", default_value_t = Options::default().stuck_after.into())]
     stuck_after: Time,
-    /// Fit the open model to every lock
+    /// Fit the open analytic model to every lock, and replay nothing
     #[arg(long, conflicts_with = "clients")]
     open: bool,
-    /// Fit the closed model, with so many threads or tasks, to every lock
+    /// Fit the closed analytic model, with so many threads or tasks, to every lock
     #[arg(long)]
     clients: Option<u32>,
     /// Print one JSON object, with times in seconds
     #[arg(long)]
     json: bool,
-    /// Also write a self-contained page with charts
+    /// Also write a self-contained page with charts and timelines
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
     #[command(flatten)]
@@ -62,7 +63,7 @@ struct Flags {
 #[derive(Args, Debug)]
 #[command(next_help_heading = "What if")]
 struct Change {
-    /// Scale the requests a second
+    /// Scale the requests a second, in the same rhythm
     #[arg(long, value_name = "FACTOR", value_parser = factor)]
     traffic: Option<Factor>,
     /// Scale every hold of a lock, run of a transaction, and consumer's time on an item
@@ -141,6 +142,8 @@ struct Entry {
     finding: Finding,
     /// If it is among the top.
     report: Option<Report>,
+    /// If there is a page to draw them on.
+    episodes: Vec<Episode>,
     /// If a change was asked about, and there is a fit to ask.
     what_if: Option<std::result::Result<Scenario, Refusal>>,
     remedies: Vec<Scenario>,
@@ -171,10 +174,17 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
     flags.keep_named(&mut snapshot, &mut hangs)?;
     let entry = |(finding, rank): (Finding, usize)| {
         let fit = finding.fit.as_ref().ok();
+        let what_if = fit.zip(change).map(|(fit, change)| fit.what_if(&change));
+        let scenario = what_if.as_ref().and_then(|it| it.as_ref().ok());
+        let is_shown = rank <= options.top;
         Entry {
             rank,
-            report: (rank <= options.top).then(|| lab::diagnosis::report(&finding, &snapshot)),
-            what_if: fit.zip(change).map(|(fit, change)| fit.what_if(&change)),
+            report: is_shown.then(|| lab::diagnosis::report(&finding, scenario, &snapshot)),
+            episodes: match is_shown && flags.html.is_some() {
+                true => worst_episodes(&finding, &snapshot),
+                false => Vec::new(),
+            },
+            what_if,
             remedies: fit.map(|fit| fit.remedies()).unwrap_or_default(),
             finding,
         }

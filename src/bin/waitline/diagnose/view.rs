@@ -1,6 +1,8 @@
 //! A diagnosis for people: the same words and tables in the terminal and on the page.
 
-use waitline::diagnosis::{Agreement, Figures, Fit, Kind, Refusal};
+use std::time::Duration;
+
+use waitline::diagnosis::{Agreement, Figures, Fit, Kind, Limit, Method, Refusal, Scenario};
 use waitline::lab::diagnosis::key_metric;
 use waitline::lab::{Report, Source};
 use waitline::meter::{Caller, LongHolds};
@@ -13,9 +15,10 @@ use crate::view::html::Page;
 use crate::view::text::{Column, Table, wrap};
 
 const KEY: &str = "measured: what the program's own meters recorded of requests that were served. \
-    predicted: the model, given \
-    the measured rates and holds. Error bars and ci95 are estimated 95% confidence intervals. \
-    Headroom is the multiple of today's traffic at which a primitive saturates.";
+    predicted: a replay of the recorded requests, or the analytic model of the measured rates and \
+    holds; stalls of the machine are left out. Error bars on measured points and ci95 are estimated \
+    95% confidence intervals. A what-if has a 90% interval for its outcome. Headroom is the multiple \
+    of today's traffic at which a primitive saturates or the CPU runs out.";
 /// A longer name is cut in the ranking, where it would widen every row.
 const NAME_WIDTH: usize = 32;
 /// The most holders, and the most waiters, in a lock's table of them.
@@ -31,6 +34,7 @@ enum Block<'a> {
     Warning(String),
     Table(Table),
     Charts(&'a Report),
+    Timelines(&'a Entry),
 }
 
 pub(super) fn text(diagnosis: &Diagnosis) -> String {
@@ -49,7 +53,7 @@ pub(super) fn text(diagnosis: &Diagnosis) -> String {
             }
             Block::Warning(words) => wrap(&format!("warning: {words}")),
             Block::Table(table) => format!("\n{}\n", table.render()),
-            Block::Charts(_) => continue,
+            Block::Charts(_) | Block::Timelines(_) => continue,
         };
         text += "\n";
     }
@@ -67,6 +71,12 @@ pub(super) fn page(diagnosis: &Diagnosis) -> Page {
             Block::Warning(words) => page.warning(&words),
             Block::Table(table) => page.table(&table),
             Block::Charts(report) => page.report_charts(report),
+            Block::Timelines(entry) => {
+                page.timelines(&entry.episodes, |mode| match entry.finding.kind {
+                    Kind::Lock => format!("{mode} hold"),
+                    _ => "on a worker".to_owned(),
+                })
+            }
         }
     }
     page
@@ -115,6 +125,16 @@ impl Diagnosis {
             Time::ZERO => "No time was lost.".to_owned(),
             lost => format!("Most time was lost at {} ({lost}).", worst.title()),
         };
+        let stalled = worst
+            .finding
+            .stalls
+            .map_or(Duration::ZERO, |it| it.time_lost);
+        if stalled > worst.finding.hottest.time_lost / 4 {
+            verdict += &format!(
+                " About {} of that was stalls of the machine.",
+                Time::from(stalled)
+            );
+        }
         let moving = self.shown().filter(|entry| !entry.is_stuck());
         let limited = moving.filter_map(|entry| {
             let headroom = entry.finding.fit.as_ref().ok()?.headroom?;
@@ -154,23 +174,40 @@ impl Diagnosis {
                 entry.rank.to_string(),
                 name,
                 finding.kind.to_string(),
-                fit.map_or("-", model).to_owned(),
+                fit.map_or("-", |fit| {
+                    if fit.method == Method::Replay {
+                        "replay"
+                    } else {
+                        model(fit)
+                    }
+                })
+                .to_owned(),
                 Time::from(finding.time_lost).to_string(),
                 key(&finding.measured),
                 fit.map_or_else(|refusal| cause(refusal).into(), |fit| key(&fit.predicted)),
             ];
             let rough = if entry.is_rough() { "~" } else { "" };
             cells.extend(what_if.map(|_| match &entry.what_if {
-                Some(Ok(scenario)) if scenario.headroom.is_some_and(|room| room < 1.0) => {
+                Some(Ok(scenario))
+                    if finding.kind == Kind::Queue
+                        && scenario.headroom.is_some_and(|room| room < 1.0) =>
+                {
                     "saturated".to_owned()
                 }
                 Some(Ok(scenario)) => format!("{rough}{}", key(&scenario.predicted)),
                 Some(Err(refusal)) => cause(refusal).to_owned(),
                 None => "-".to_owned(),
             }));
-            let headroom = |fit: &Fit| fit.headroom.map_or("no limit".into(), times);
-            let trusted = fit.ok().filter(|fit| fit.agreement != Agreement::Mismatch);
-            cells.push(trusted.map_or("-".into(), headroom));
+            cells.push(
+                match fit.map(|fit| (fit.headroom, fit.limit, fit.agreement)) {
+                    Ok((Some(headroom), Some(Limit::Cpu), _)) => {
+                        format!("{} (CPU)", times(headroom))
+                    }
+                    Ok((Some(headroom), ..)) => times(headroom),
+                    Err(_) | Ok((.., Agreement::Mismatch)) => "-".to_owned(),
+                    Ok(_) => "no limit".to_owned(),
+                },
+            );
             cells
         };
         Table {
@@ -250,11 +287,17 @@ impl Entry {
         blocks.extend(warnings.map(Block::Warning));
 
         if let Some(report) = &self.report {
-            blocks.extend([Block::Charts(report), Block::Table(self.metrics(report))]);
+            let table = Block::Table(self.metrics(report));
+            blocks.extend([Block::Charts(report), Block::Timelines(self), table]);
         }
         if let Ok(fit) = &finding.fit {
             let (system, inputs) = systems::describe(&fit.workload);
-            let why = format!("model: {}, since {}", model(fit), fit.reason);
+            let why = format!(
+                "model: {} ({}), since {}",
+                model(fit),
+                method(fit.method),
+                fit.reason
+            );
             blocks.extend([why, format!("fitted {system}: {inputs}")].map(Block::Note));
         }
         if !finding.holders.is_empty() || !finding.waiters.is_empty() {
@@ -269,19 +312,30 @@ impl Entry {
     /// What the change that was asked about would do, or without one what the remedies would.
     fn changes(&self) -> Vec<String> {
         let about = if self.is_rough() { "roughly " } else { "" };
-        let outcome = |figures: &Figures| {
+        let outcome = |scenario: &Scenario| {
             let key = key_metric(self.finding.kind);
-            let time = format!("a mean {key} of {about}{}", figure(figures, key));
-            format!("{time} at {}", figure(figures, "throughput"))
+            let within = |name| {
+                format!(
+                    "{} ({})",
+                    figure(&scenario.predicted, name),
+                    range(scenario, name)
+                )
+            };
+            let rate = figure(&scenario.predicted, "throughput");
+            let mut words = format!("a mean {key} of {about}{} at {rate}", within(key));
+            if let Some(p_wait) = scenario.predicted.p_wait {
+                words += &format!(", and {:.1}% wait", 100.0 * p_wait.get());
+            }
+            words
         };
         match &self.what_if {
             Some(Err(refusal)) => vec![format!("What if: {refusal}.")],
             Some(Ok(what_if)) => {
-                let (change, outcome) = (what_if.change, outcome(&what_if.predicted));
+                let (change, outcome) = (what_if.change, outcome(what_if));
                 vec![format!("What if ({change}): {outcome}.")]
             }
             None => (self.remedies.iter())
-                .map(|it| format!("Remedy ({}): {}.", it.change, outcome(&it.predicted)))
+                .map(|it| format!("Remedy ({}): {}.", it.change, outcome(it)))
                 .collect(),
         }
     }
@@ -296,11 +350,29 @@ impl Entry {
             ]);
         }
         let mut table = Table::of_metrics(report, &columns);
+        let mut add = |title: &str, cell: &dyn Fn(&str) -> String| {
+            table.header.push(title.to_owned());
+            table
+                .rows
+                .iter_mut()
+                .for_each(|row| row.push(cell(&row[0])));
+        };
+        // Whichever of the two is not the prediction.
+        let beside = self
+            .finding
+            .fit
+            .as_ref()
+            .ok()
+            .and_then(|fit| match fit.method {
+                Method::Replay => Some(("analytic", fit.analytic?)),
+                _ => Some(("replayed", fit.replayed?)),
+            });
+        if let Some((title, figures)) = beside {
+            add(title, &|name| figure(&figures, name));
+        }
         if let Some(Ok(scenario)) = &self.what_if {
-            table.header.push("what if".to_owned());
-            for row in &mut table.rows {
-                row.push(figure(&scenario.predicted, &row[0]));
-            }
+            add("what if", &|name| figure(&scenario.predicted, name));
+            add("90% interval", &|name| range(scenario, name));
         }
         table
     }
@@ -340,6 +412,23 @@ fn figure(figures: &Figures, name: &str) -> String {
     let metric = figures.list().into_iter().find(|it| it.name == name);
     let text = metric.and_then(|metric| Some(metric.kind.format(metric.value?)));
     text.unwrap_or_else(|| "-".to_owned())
+}
+
+fn range(scenario: &Scenario, name: &str) -> String {
+    let [low, high] = [scenario.interval.low, scenario.interval.high].map(|it| figure(&it, name));
+    if low == high {
+        "-".to_owned()
+    } else {
+        format!("{low} to {high}")
+    }
+}
+
+pub(super) fn method(method: Method) -> &'static str {
+    if method == Method::Replay {
+        "replay"
+    } else {
+        "analytic"
+    }
 }
 
 fn times(factor: f64) -> String {

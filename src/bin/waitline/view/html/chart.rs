@@ -11,7 +11,7 @@ const BOTTOM: f64 = 280.0;
 const LEGEND_TOP: f64 = BOTTOM + 64.0;
 const LEGEND_ROW: f64 = 18.0;
 /// Told apart with any common kind of colour blindness.
-const COLOURS: [&str; 5] = ["#0b6bbf", "#d55e00", "#00875f", "#b0559a", "#6b7280"];
+pub(super) const COLOURS: [&str; 5] = ["#0b6bbf", "#d55e00", "#00875f", "#b0559a", "#6b7280"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Chart {
@@ -44,8 +44,8 @@ pub(crate) enum Mark {
 pub(crate) struct Dot {
     pub(crate) x: f64,
     pub(crate) y: f64,
-    /// Half the height of the error bar.
-    pub(crate) error: f64,
+    /// How far the error bar reaches below it, and above.
+    pub(crate) error: [f64; 2],
 }
 
 /// A chart's scales, from values to pixels.
@@ -70,18 +70,11 @@ impl Chart {
         let dots = self.series.iter().flat_map(|series| &series.points);
         let canvas = Canvas {
             x: self.x.fit(dots.clone().map(|dot| dot.x)),
-            y: self.y.fit(dots.map(|dot| dot.y + dot.error)),
+            y: self.y.fit(dots.map(|dot| dot.y + dot.error[1])),
         };
         let (legend, rows) = self.legend();
         let height = LEGEND_TOP + LEGEND_ROW * rows as f64;
-        let title = escape(&self.title);
-        let mut svg = format!(
-            "<svg{attributes} viewBox=\"0 0 {WIDTH} {height}\" width=\"{WIDTH}\" \
-             height=\"{height}\" role=\"img\" aria-label=\"{title}\" \
-             font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"#3b4454\">\n\
-             <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n\
-             <text x=\"16\" y=\"24\" font-size=\"14\" font-weight=\"600\">{title}</text>\n"
-        );
+        let mut svg = frame(attributes, WIDTH, height, &self.title);
         svg += &self.grid(&canvas);
         svg.extend(self.series.iter().map(|series| self.plot(series, &canvas)));
         svg + &legend + "</svg>\n"
@@ -114,8 +107,11 @@ impl Chart {
         }
         let draw = |dot: &Dot| {
             let (x, y) = place(dot);
-            let (top, bottom) = (canvas.y(dot.y + dot.error), canvas.y(dot.y - dot.error));
-            let bar = (dot.error > 0.0).then(|| {
+            let (top, bottom) = (
+                canvas.y(dot.y + dot.error[1]),
+                canvas.y(dot.y - dot.error[0]),
+            );
+            let bar = (dot.error != [0.0; 2]).then(|| {
                 format!(
                     "<path d=\"M{x:.1} {top:.1}m-4 0h8m-4 0V{bottom:.1}m-4 0h8\" stroke=\"{}\" \
                      fill=\"none\"/>",
@@ -157,7 +153,7 @@ impl Chart {
 }
 
 impl Axis {
-    fn label(&self, value: f64) -> String {
+    pub(super) fn label(&self, value: f64) -> String {
         if value == 0.0 {
             return "0".to_owned();
         }
@@ -198,7 +194,19 @@ impl Series {
     }
 }
 
-fn text(x: f64, y: f64, anchor: &str, words: &str) -> String {
+/// The opening tag, the background and the title.
+pub(super) fn frame(attributes: &str, width: f64, height: f64, title: &str) -> String {
+    let title = escape(title);
+    format!(
+        "<svg{attributes} viewBox=\"0 0 {width} {height}\" width=\"{width}\" \
+         height=\"{height}\" role=\"img\" aria-label=\"{title}\" \
+         font-family=\"system-ui, sans-serif\" font-size=\"12\" fill=\"#3b4454\">\n\
+         <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n\
+         <text x=\"16\" y=\"24\" font-size=\"14\" font-weight=\"600\">{title}</text>\n"
+    )
+}
+
+pub(super) fn text(x: f64, y: f64, anchor: &str, words: &str) -> String {
     let words = escape(words);
     format!("<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\">{words}</text>\n")
 }

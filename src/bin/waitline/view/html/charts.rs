@@ -88,6 +88,7 @@ fn headline_charts(
             if subject != Source::Predicted {
                 all.push(series(observed, subject, name, Mark::Dots, colour));
             }
+            all.extend(forecast(report, name, colour));
             if model.iter().any(paper_differs) {
                 all.push(series(model, Source::Paper, name, Mark::DashedLine, colour));
             }
@@ -109,6 +110,22 @@ fn headline_charts(
     groups.into_iter().map(chart).collect()
 }
 
+/// The point that a change was asked about, with its interval.
+fn forecast(report: &Report, name: &str, colour: usize) -> Option<Series> {
+    let forecast = report.curve.as_ref()?.forecast.as_ref()?;
+    let value = |figures: &Vec<Metric>| figures.iter().find(|it| it.name == name)?.value;
+    let [low, y, high] = forecast.figures.each_ref().map(value);
+    let (x, y) = (forecast.level, y?);
+    let error = [y - low?, high? - y];
+    Some(Series {
+        name: words(name),
+        source: "what if",
+        mark: Mark::Rings,
+        colour,
+        points: vec![Dot { x, y, error }],
+    })
+}
+
 fn series(
     points: &[(f64, &Report)],
     source: Source,
@@ -120,7 +137,7 @@ fn series(
         Some(Dot {
             x,
             y: report.value(source, name)?,
-            error: report.half_width(source, name).unwrap_or(0.0),
+            error: [report.half_width(source, name).unwrap_or(0.0); 2],
         })
     };
     Series {
@@ -136,7 +153,11 @@ fn series(
 pub(super) fn distributions(report: &Report) -> Vec<Chart> {
     let mut names: Vec<_> = report.metrics().iter().map(|metric| metric.name).collect();
     names.retain(|name| report.tails.iter().any(|tail| tail.metric == *name));
-    let dot = |&(x, y): &(f64, f64)| Dot { x, y, error: 0.0 };
+    let dot = |&(x, y): &(f64, f64)| Dot {
+        x,
+        y,
+        error: [0.0; 2],
+    };
     let mut all = Vec::new();
     for (colour, name) in names.iter().enumerate() {
         let mut add = |source: Source, mark, points: Vec<Dot>| {
@@ -191,5 +212,8 @@ pub(super) fn distributions(report: &Report) -> Vec<Chart> {
 }
 
 fn words(name: &str) -> String {
-    name.replace('_', " ")
+    match name {
+        "p_wait" => "share that wait".to_owned(),
+        _ => name.replace('_', " "),
+    }
 }

@@ -3,11 +3,14 @@
 mod axis;
 mod chart;
 mod charts;
+mod timeline;
 
 use std::fs::{self, OpenOptions};
 use std::path::Path;
 
+use waitline::lab::diagnosis::Episode;
 use waitline::lab::{LabError, Report};
+use waitline::meter::Mode;
 
 pub(crate) use self::chart::Chart;
 use super::overview;
@@ -98,6 +101,14 @@ impl Page {
             .extend(charts.iter().map(|chart| chart.to_svg("")));
         self.body += "</div>\n";
         self.first_chart = self.first_chart.take().or(charts.into_iter().next());
+    }
+
+    /// The worst comes first. `hold` gives the word for a hold in each mode.
+    pub(crate) fn timelines(&mut self, episodes: &[Episode], hold: impl Fn(Mode) -> String) {
+        for (index, episode) in episodes.iter().enumerate() {
+            let svg = timeline::to_svg(episode, &timeline::title(episode, index == 0), &hold);
+            self.body += &format!("<div class=\"timeline\">{svg}</div>\n");
+        }
     }
 
     /// A report's inputs, verdict, warnings, charts and table.

@@ -1,24 +1,29 @@
 //! A finding as a [`Report`], for the tables and charts that every command shares.
 
-use super::load::{Level, Load};
+mod episode;
+
+pub use self::episode::{Episode, Row, worst_episodes};
+use super::load::{Forecast, Level, Load};
 use super::{Facts, Report, Source};
-use crate::diagnosis::{Figures, Finding, Fit, Kind, WhatIf};
+use crate::diagnosis::{Figures, Finding, Fit, Kind, Scenario, WhatIf};
 use crate::meter::{Distribution, Snapshot};
 use crate::model::{MetricSet, ModelError, Prediction, Rate};
 
-/// What `finding` measured and predicted, with its distributions and its curve over the traffic.
+/// What `finding` measured and predicted, with its distributions and its curve over the traffic,
+/// on which any `what_if` is marked.
 #[must_use]
-pub fn report(finding: &Finding, snapshot: &Snapshot) -> Report {
+pub fn report(finding: &Finding, what_if: Option<&Scenario>, snapshot: &Snapshot) -> Report {
     let mut report = Report::new().result(Source::Measured, &finding.measured);
     let fit = finding.fit.as_ref().ok();
     let by_mode = ["read_wait", "upgradable_wait", "write_wait"];
     let is_predicted = |name| fit.is_some_and(|fit| fit.predicted.get(name).is_some());
     (report.system, report.headline) = match finding.kind {
-        Kind::Lock if by_mode.into_iter().any(is_predicted) => {
-            ("lock", &["read_wait", "upgradable_wait", "write_wait"][..])
-        }
-        Kind::Lock => ("lock", &["wait"][..]),
-        Kind::Executor => ("executor", &["response"][..]),
+        Kind::Lock if by_mode.into_iter().any(is_predicted) => (
+            "lock",
+            &["read_wait", "upgradable_wait", "write_wait", "p_wait"][..],
+        ),
+        Kind::Lock => ("lock", &["wait", "p_wait"][..]),
+        Kind::Executor => ("executor", &["response", "p_wait"][..]),
         Kind::Queue => ("queue", &["wait"][..]),
     };
     for (metric, times) in distributions(finding, snapshot) {
@@ -34,7 +39,20 @@ pub fn report(finding: &Finding, snapshot: &Snapshot) -> Report {
         today,
         rate: today,
     };
-    (report.result(Source::Predicted, &fit.predicted)).curve(&traffic, Traffic::predict)
+    let mut report =
+        (report.result(Source::Predicted, &fit.predicted)).curve(&traffic, Traffic::predict);
+    if let (Some(curve), Some(scenario)) = (&mut report.curve, what_if) {
+        curve.forecast = scenario.predicted.get("throughput").map(|level| Forecast {
+            level,
+            figures: [
+                scenario.interval.low,
+                scenario.predicted,
+                scenario.interval.high,
+            ]
+            .map(|it| it.list()),
+        });
+    }
+    report
 }
 
 /// The name of the mean time by which a primitive of this kind is judged.
@@ -73,9 +91,14 @@ struct Traffic {
 impl Traffic {
     fn predict(&self) -> Result<Prediction<Figures>, ModelError> {
         let change = WhatIf::new().traffic(self.rate / self.today);
-        // The curve ends at the first refusal, whatever its cause.
-        let ended = |_| ModelError::Numerical { name: "the curve" };
-        let figures = self.fit.what_if(&change).map_err(ended)?.predicted;
+        // The curve ends at the first refusal, or where the traffic can grow no further.
+        let figures = (self
+            .fit
+            .scenario(&change, false)
+            .ok()
+            .map(|it| it.predicted))
+        .filter(|it| self.rate <= self.today || it.get("throughput") >= Some(0.9 * self.rate))
+        .ok_or(ModelError::Numerical { name: "the curve" })?;
         Prediction::new(figures, figures, Vec::new())
     }
 }

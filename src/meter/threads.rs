@@ -1,4 +1,4 @@
-//! Numbers and names the threads that use metered locks.
+//! Numbers and names the threads that use metered locks and executors.
 
 use std::cell::Cell;
 use std::cmp::Reverse;
@@ -37,7 +37,7 @@ thread_local! {
 
 /// This thread's number, from 1. No other thread ever has it.
 #[inline]
-pub(super) fn id() -> u64 {
+pub(crate) fn id() -> u64 {
     match ID.get() {
         0 => enrol(),
         id => id,
@@ -47,17 +47,17 @@ pub(super) fn id() -> u64 {
 /// A small number that no other living thread has, from the first [`id`] until the thread ends.
 /// Whoever has it next sees all that this thread did.
 #[inline]
-pub(super) fn index() -> Option<usize> {
+pub(crate) fn index() -> Option<usize> {
     Some(INDEX.get()).filter(|&index| index != NO_INDEX)
 }
 
 /// This thread's [`id`] while it has an [`index`], and otherwise that of no thread.
 #[inline]
-pub(super) fn indexed_id() -> u64 {
+pub(crate) fn indexed_id() -> u64 {
     INDEXED_ID.get()
 }
 
-pub(super) fn name(id: u64) -> Option<String> {
+pub(crate) fn name(id: u64) -> Option<String> {
     THREADS.lock().names.get(&id).cloned()
 }
 

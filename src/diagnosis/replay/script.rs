@@ -1,0 +1,245 @@
+//! A stretch as visits, and who makes them when.
+
+use std::collections::BTreeMap;
+
+use super::bursts;
+use super::history::{Request, Stretch};
+use crate::meter::Mode;
+use crate::meter::record::{Client, Step};
+use crate::sim::Random;
+use crate::sim::replay::{Arrivals, Regular, Stage, Visit};
+
+/// In seconds. A waiter that got in so soon after the release was spinning.
+const SPUN: f64 = 3e-6;
+/// In seconds. No thread sleeps and is woken in less.
+const SHORTEST_SLEEP: f64 = 10e-6;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Script {
+    pub(super) length: f64,
+    pub(super) weight: f64,
+    /// In order of arrival, each with the time since the one before.
+    pub(super) visits: Vec<Visit>,
+    pub(super) gaps: Vec<f64>,
+    /// Whether each gap is inside a burst. Empty if there are none.
+    pub(super) bursts: Vec<bool>,
+    pub(super) parts: Vec<Part>,
+    /// The visits that began before their client's last had ended.
+    pub(super) overlaps: usize,
+}
+
+/// The visits of one client.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Part {
+    pub(super) client: Client,
+    pub(super) visits: Vec<usize>,
+    pub(super) first_at: f64,
+    /// When its latest visit, with its release, was over.
+    free_at: f64,
+    /// The mode of its latest hold, and when that ended.
+    latest: (Mode, f64),
+}
+
+impl Script {
+    /// `None` if it has too few visits to have a rhythm.
+    pub(super) fn new(stretch: &Stretch) -> Option<Self> {
+        let mut parts: BTreeMap<Client, Part> = BTreeMap::new();
+        let (mut visits, mut gaps) = (Vec::<Visit>::new(), Vec::new());
+        let (mut overlaps, mut last_arrival) = (0, 0.0);
+        for request in &stretch.requests {
+            let hold = (request.mode(), request.run_length());
+            let (free_at, latest) = (request.left + request.release, (hold.0, request.left));
+            if !request.begins_visit() {
+                if let Some(part) = parts
+                    .get_mut(&request.client)
+                    .filter(|it| it.goes_on_with(request))
+                {
+                    visits[part.visits[part.visits.len() - 1]].holds.push(hold);
+                    (part.free_at, part.latest) = (free_at, latest);
+                }
+                continue;
+            }
+            let part = parts.entry(request.client).or_insert_with(|| Part {
+                client: request.client,
+                visits: Vec::new(),
+                first_at: request.arrival,
+                free_at: 0.0,
+                latest: (hold.0, 0.0),
+            });
+            overlaps += usize::from(request.arrival < part.latest.1);
+            let pause = (request.arrival - part.free_at).max(0.0);
+            part.visits.push(visits.len());
+            (part.free_at, part.latest) = (free_at.max(part.free_at), latest);
+            visits.push(visit(request, hold, pause));
+            gaps.push(request.arrival - std::mem::replace(&mut last_arrival, request.arrival));
+        }
+        // A part is played round and round, so its first pause includes its last.
+        for part in parts.values() {
+            visits[part.visits[0]].idle += (stretch.length - part.free_at).max(0.0);
+        }
+        (visits.len() >= 2 && last_arrival > 0.0).then(|| Self {
+            length: stretch.length,
+            weight: stretch.weight,
+            visits,
+            bursts: bursts::find(&gaps),
+            gaps,
+            parts: parts.into_values().collect(),
+            overlaps,
+        })
+    }
+
+    /// The visits on their own schedule, with `traffic` times as many. Each `round` pairs gaps and
+    /// holds differently, and the first as they were.
+    pub(super) fn scheduled(
+        &self,
+        traffic: f64,
+        threads: Option<u32>,
+        round: usize,
+    ) -> Arrivals<'_> {
+        let count = self.visits.len();
+        let offset = |step: f64| ((round as f64 * step).fract() * count as f64) as usize;
+        // Past these, either bursts cannot be thinned or only the first few would be played.
+        let shaped = if self.bursts.is_empty() {
+            1.0
+        } else {
+            traffic.clamp(0.25, 16.0)
+        };
+        let times = bursts::denser(&self.gaps, &self.bursts, shaped, offset(0.618), 17 * count);
+        let covered = self.span() / count as f64 * times.len() as f64 / traffic;
+        let stretch = covered / times.last().map_or(1.0, |last| last.max(1e-12));
+        let visits = (0..count).cycle().skip(offset(0.414));
+        let times = times
+            .iter()
+            .map(|time| time * stretch)
+            .zip(visits)
+            .collect();
+        Arrivals::Scheduled { times, threads }
+    }
+
+    /// The clients with their pauses, as they were or at another `pace`.
+    ///
+    /// `crowd` multiplies those that make a fair share of the visits, which leaves a timer alone. If
+    /// they are `shuffled`, each begins at a random point of its part.
+    pub(super) fn returning(
+        &self,
+        stage: Stage<'_>,
+        pace: Option<Pace>,
+        crowd: f64,
+        shuffled: bool,
+        random: &mut Random,
+    ) -> Vec<Regular<'_>> {
+        let least = self.fair_share();
+        let (frequent, rare): (Vec<_>, Vec<_>) =
+            self.parts.iter().partition(|it| it.visits.len() >= least);
+        let count = ((frequent.len() as f64 * crowd).round() as usize).max(1);
+        let originals = rare.len() + frequent.len();
+        let parts = rare.iter().chain(frequent.iter().cycle().take(count));
+        let regular = |(index, part): (usize, &&'_ Part)| {
+            let [work_factor, idle_factor] =
+                pace.map_or([1.0; 2], |pace| pace.factors(part, &self.visits, stage));
+            let (mut first, mut first_at) = (0, part.first_at);
+            if shuffled || index >= originals {
+                first = random.below(part.visits.len());
+                first_at = random.uniform() * self.length / part.visits.len() as f64;
+            }
+            (first, first_at * idle_factor, work_factor, idle_factor)
+        };
+        let settings: Vec<_> = parts.clone().enumerate().map(regular).collect();
+        let regulars =
+            parts
+                .zip(settings)
+                .map(
+                    |(part, (first, first_at, work_factor, idle_factor))| Regular {
+                        visits: &part.visits,
+                        first,
+                        first_at,
+                        work_factor,
+                        idle_factor,
+                    },
+                );
+        regulars.collect()
+    }
+
+    /// A burst in which each of the `threads` comes only once or twice cannot get denser. It is what
+    /// a stall or a long hold leaves behind.
+    pub(super) fn forget_small_bursts(&mut self, threads: u32) {
+        let bursts = self.bursts.chunk_by(|a, b| a == b).filter(|run| run[0]);
+        let (count, gaps) = bursts.fold((0, 0), |(count, gaps), run| (count + 1, gaps + run.len()));
+        if gaps < 3 * threads as usize * count {
+            self.bursts = Vec::new();
+        }
+    }
+
+    /// The time until its last arrival.
+    pub(super) fn span(&self) -> f64 {
+        self.gaps.iter().sum()
+    }
+
+    /// A quarter of the visits of the client that a random visit belongs to.
+    pub(super) fn fair_share(&self) -> usize {
+        let squares: usize = self.parts.iter().map(|part| part.visits.len().pow(2)).sum();
+        squares / self.visits.len() / 4
+    }
+}
+
+/// How much sooner clients come back.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pace {
+    pub(super) traffic: f64,
+    /// What each has to take off its pause besides, since it waits longer.
+    pub(super) haste: f64,
+}
+
+impl Pace {
+    /// What a client's work and its idle time are multiplied by. The idle time goes first.
+    fn factors(self, part: &Part, visits: &[Visit], stage: Stage<'_>) -> [f64; 2] {
+        let mean = |of: &dyn Fn(&Visit) -> f64| {
+            part.visits.iter().map(|&it| of(&visits[it])).sum::<f64>() / part.visits.len() as f64
+        };
+        let (work, idle) = (mean(&|it| it.work), mean(&|it| it.idle));
+        let hold = mean(&|it| it.holds.iter().map(|hold| hold.1).sum());
+        let new_hold = mean(&|it| it.holds.iter().map(|&hold| stage.hold(hold)).sum());
+        let pause = (work + idle + hold) / self.traffic - new_hold - self.haste;
+        let share = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 1.0 };
+        match pause >= work && idle > 0.0 {
+            true => [1.0, share(pause - work, idle)],
+            false => [share(pause, work).max(self.traffic.recip().min(1.0)), 0.0],
+        }
+    }
+}
+
+impl Part {
+    fn goes_on_with(&self, request: &Request) -> bool {
+        let (held, ended) = self.latest;
+        let is_allowed = match request.step {
+            Step::Request(_) => held == Mode::Upgradable,
+            _ => (request.mode() as u8) < (held as u8).min(Mode::Write as u8),
+        };
+        is_allowed && (request.arrival - ended).abs() < 1e-7
+    }
+}
+
+fn visit(request: &Request, hold: (Mode, f64), pause: f64) -> Visit {
+    let cycle = request.cycle;
+    let is_computing = cycle.is_some_and(|cycle| request.hold() <= 2.0 * cycle.most_cpu);
+    let work = match (request.step, cycle) {
+        (Step::Request(_), _) if pause < SHORTEST_SLEEP && !request.client.is_task() => pause,
+        (Step::Request(_), Some(cycle)) => {
+            let spin = if request.handoff() < SPUN {
+                request.wait()
+            } else {
+                0.0
+            };
+            let held = if is_computing { request.hold() } else { 0.0 };
+            (cycle.cpu - held - spin).clamp(0.0, pause)
+        }
+        _ => 0.0,
+    };
+    Visit {
+        holds: vec![hold],
+        work,
+        idle: pause - work,
+        had_waited: request.is_contended(),
+        is_computing: is_computing || cycle.is_none() && work > 0.0,
+    }
+}

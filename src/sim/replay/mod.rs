@@ -1,0 +1,109 @@
+//! Plays recorded visits to a lock or an executor again, with clients, cores and real hand-offs.
+//!
+//! Unlike the other simulators it draws from no fitted distribution: every hold, pause and hand-off
+//! is one that happened. All times are in seconds.
+
+mod costs;
+mod line;
+mod world;
+
+pub(crate) use self::costs::Costs;
+pub(crate) use self::world::play;
+use crate::meter::Mode;
+
+/// What a client does from one request until it has let go, and before that.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Visit {
+    /// The mode that it asks for, and then those that it upgrades or downgrades to, with their
+    /// holds. A transaction has one write, as long as one of its runs.
+    pub(crate) holds: Vec<(Mode, f64)>,
+    /// The part of the pause before it that needs a core, and the rest.
+    pub(crate) work: f64,
+    pub(crate) idle: f64,
+    /// Whether its holds need a core.
+    pub(crate) is_computing: bool,
+    /// Whether it had to wait when it was recorded.
+    pub(crate) had_waited: bool,
+}
+
+/// A client that makes its visits in turn, again and again, and pauses after each.
+#[derive(Clone, Debug)]
+pub(crate) struct Regular<'a> {
+    /// Places in the list of visits.
+    pub(crate) visits: &'a [usize],
+    /// The one of them that it begins with, and when.
+    pub(crate) first: usize,
+    pub(crate) first_at: f64,
+    pub(crate) work_factor: f64,
+    pub(crate) idle_factor: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Arrivals<'a> {
+    Returning {
+        clients: Vec<Regular<'a>>,
+        /// The replay ends after so many visits.
+        visits: usize,
+    },
+    Scheduled {
+        /// Times in order, each with a place in the list of visits.
+        times: Vec<(f64, usize)>,
+        /// The threads that make the visits, if there are only so many.
+        threads: Option<u32>,
+    },
+}
+
+impl Arrivals<'_> {
+    pub(crate) fn visits(&self) -> usize {
+        match self {
+            Self::Returning { visits, .. } => *visits,
+            Self::Scheduled { times, .. } => times.len(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Server {
+    Lock,
+    Executor {
+        workers: u32,
+        /// The probability that a commit fails a run that is under way.
+        conflict: f64,
+        rerun_limit: Option<u32>,
+    },
+}
+
+/// What is the same for every stretch of a replay.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stage<'a> {
+    pub(crate) server: Server,
+    /// For the clients of a lock, or the workers of an executor.
+    pub(crate) cores: u32,
+    pub(crate) costs: &'a Costs,
+    /// What shared and exclusive holds are multiplied by.
+    pub(crate) read_factor: f64,
+    pub(crate) write_factor: f64,
+}
+
+impl Stage<'_> {
+    pub(crate) fn hold(&self, (mode, hold): (Mode, f64)) -> f64 {
+        match mode {
+            Mode::Read | Mode::Upgradable => hold * self.read_factor,
+            Mode::Write | Mode::Upgrade => hold * self.write_factor,
+        }
+    }
+}
+
+/// What became of a request or an upgrade.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Served {
+    pub(crate) visit: usize,
+    pub(crate) mode: Mode,
+    pub(crate) arrival: f64,
+    /// Whether it found the lock, or every worker, taken.
+    pub(crate) is_contended: bool,
+    pub(crate) wait: f64,
+    /// For a transaction, all its runs.
+    pub(crate) hold: f64,
+    pub(crate) runs: u32,
+}
