@@ -15,7 +15,7 @@ use crate::model::{MetricSet, Warning, WarningKind, significant};
 /// In seconds. With holds this long, hand-offs and the scheduler hardly matter.
 const LONG_HOLD: f64 = 500e-6;
 /// With more requests than this, a replay is as firm as a formula.
-const AMPLE: u64 = 20_000;
+const AMPLE: usize = 20_000;
 
 /// Why the analytic model is believed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,7 +38,7 @@ pub(super) struct Beside {
 
 impl Beside {
     fn grounds(&self, replay: &Replay) -> Option<Grounds> {
-        let (rhythm, holds) = (replay.rhythm, replay.holds());
+        let (rhythm, holds) = (replay.rhythm, replay.holds);
         let is_thin =
             holds.exclusive < super::lock::LEAST_WRITES && self.exclusive > 2 * holds.exclusive;
         let fits = self.is_whole

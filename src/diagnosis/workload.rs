@@ -197,7 +197,9 @@ fn share_that_wait(workload: &rw::Workload, metrics: &rw::Metrics) -> Probabilit
     Probability::of(match workload.arrivals {
         rw::Arrivals::Closed { clients, .. } if clients <= 1 => 0.0,
         rw::Arrivals::Closed { clients, .. } => {
-            1.0 - (1.0 - share).powf(1.0 - f64::from(clients).recip())
+            let others = 1.0 - f64::from(clients).recip();
+            // However often they ask, each waits only once for a write.
+            (1.0 - (1.0 - share).powf(others)).min(writes * f64::from(clients))
         }
         _ => share,
     })

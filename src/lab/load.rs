@@ -55,6 +55,8 @@ pub struct Curve {
     pub level: Level,
     /// A point to mark, which the curve reaches if it can.
     pub forecast: Option<Forecast>,
+    /// Whether to predict only every other point, since each takes long.
+    pub is_coarse: bool,
     predict_at: Arc<dyn Fn(f64) -> Option<Report> + Send + Sync>,
 }
 
@@ -80,6 +82,9 @@ impl Curve {
         if let Level::Clients { .. } = self.level {
             levels = STEPS.map(|step| (step * own).ceil()).to_vec();
             levels.dedup();
+        }
+        if self.is_coarse {
+            levels = levels.into_iter().skip(1).step_by(2).collect();
         }
         let reach = self.forecast.as_ref().map_or(0.0, |it| it.level);
         if reach > 2.0 * own {
@@ -126,6 +131,7 @@ impl Report {
         self.curve = Some(Curve {
             level: workload.level(),
             forecast: None,
+            is_coarse: false,
             predict_at: Arc::new(move |level| {
                 Some(Self::new().prediction(&predict(&workload.at(level)).ok()?))
             }),

@@ -6,6 +6,8 @@
 mod bursts;
 mod costs;
 pub(crate) mod history;
+mod pace;
+mod played;
 mod player;
 mod rhythm;
 mod script;
@@ -13,9 +15,10 @@ pub(crate) mod stalls;
 mod tally;
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use self::history::{Request, Stretch};
-pub(super) use self::player::Played;
+pub(super) use self::played::Played;
 pub(super) use self::rhythm::{Rhythm, Shape};
 use self::script::Script;
 use super::evidence::{LEAST_REQUESTS, ratio};
@@ -42,6 +45,9 @@ pub(super) struct Replay {
     setting: Setting,
     scripts: Vec<Script>,
     costs: Costs,
+    /// The visits a second that it makes today, and at most. Found when it is first played.
+    rates: OnceLock<(f64, Option<f64>)>,
+    pub(super) holds: Holds,
     pub(super) rhythm: Rhythm,
 }
 
@@ -84,12 +90,12 @@ impl Replay {
 
     fn of(stretches: &[Stretch], setting: Setting) -> Option<Self> {
         let mut scripts: Vec<_> = stretches.iter().filter_map(Script::new).collect();
-        let visits: usize = scripts.iter().map(|it| it.visits.len()).sum();
-        if (visits as u64) < LEAST_REQUESTS / 2 {
+        let holds = Holds::of(&scripts);
+        if (holds.count as u64) < LEAST_REQUESTS / 2 {
             return None;
         }
         let costs = costs::of(stretches, setting.handoff);
-        let mut rhythm = Rhythm::of(&scripts, stage(&setting, &scripts, &costs));
+        let mut rhythm = Rhythm::of(&scripts, stage(&setting, holds, &costs));
         if let Some(threads) = rhythm.threads() {
             scripts
                 .iter_mut()
@@ -100,18 +106,28 @@ impl Replay {
             setting,
             scripts,
             costs,
+            rates: OnceLock::new(),
+            holds,
             rhythm,
         })
     }
 
-    pub(super) fn holds(&self) -> Holds {
-        Holds::of(&self.scripts)
+    /// The weighted mean, over the visits, of what `sum` adds up for a script.
+    fn mean(&self, sum: impl Fn(&Script) -> f64) -> f64 {
+        let weighted =
+            |of: &dyn Fn(&Script) -> f64| self.scripts.iter().map(|it| it.weight * of(it)).sum();
+        ratio(weighted(&sum), weighted(&|it| it.visits.len() as f64))
+    }
+
+    fn recorded_rate(&self) -> f64 {
+        ratio(1.0, self.mean(Script::span))
     }
 }
 
 /// The first holds of the visits.
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Holds {
-    pub(super) count: u64,
+    pub(super) count: usize,
     /// Those that are not reads.
     pub(super) exclusive: u64,
     pub(super) mean: f64,
@@ -124,10 +140,10 @@ impl Holds {
     fn of(scripts: &[Script]) -> Self {
         let (mut count, mut exclusive, mut computing, mut sums) = (0, 0, 0, [0.0; 2]);
         for visit in scripts.iter().flat_map(|it| &it.visits) {
-            let (mode, hold) = visit.holds[0];
+            let (mode, hold) = visit.hold;
             count += 1;
             exclusive += u64::from(mode != Mode::Read);
-            computing += u64::from(visit.is_computing);
+            computing += usize::from(visit.is_computing);
             sums = [sums[0] + hold, sums[1] + hold * hold];
         }
         let [mean, square] = sums.map(|sum| ratio(sum, count as f64));
@@ -142,8 +158,8 @@ impl Holds {
 }
 
 /// The stage as it is today.
-fn stage<'a>(setting: &Setting, scripts: &[Script], costs: &'a Costs) -> Stage<'a> {
-    let needs_cores = setting.server == Server::Lock || Holds::of(scripts).are_computing;
+fn stage<'a>(setting: &Setting, holds: Holds, costs: &'a Costs) -> Stage<'a> {
+    let needs_cores = setting.server == Server::Lock || holds.are_computing;
     Stage {
         server: setting.server,
         cores: (setting.cpu.filter(|_| needs_cores)).map_or(u32::MAX, |cpu| cpu.cores),

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 
 use super::Holds;
 use super::history::sorted;
-use super::script::Script;
+use super::pace::Pace;
+use super::script::{Part, Script};
 use crate::diagnosis::evidence::ratio;
+use crate::meter::Mode;
 use crate::sim::Random;
 use crate::sim::replay::{Arrivals, Stage, play};
 
@@ -60,7 +62,7 @@ impl Rhythm {
         let share = |count: &dyn Fn(&Script) -> usize| {
             scripts.iter().map(count).sum::<usize>() as f64 / visits
         };
-        let by = |counts: fn(&super::script::Part) -> bool| {
+        let by = |counts: fn(&Part) -> bool| {
             share(&|it| {
                 it.parts
                     .iter()
@@ -116,11 +118,20 @@ fn act_independently(scripts: &[Script], stage: Stage<'_>) -> bool {
         let count = script.visits.len().min(COMPARED);
         let mut times = Vec::with_capacity(count);
         let arrivals = Arrivals::Returning {
-            clients: script.returning(stage, None, 1.0, true, &mut random),
+            clients: script.returning(
+                stage,
+                Pace::Scaled {
+                    work: 1.0,
+                    idle: 1.0,
+                },
+                1.0,
+                true,
+                &mut random,
+            ),
             visits: count,
         };
         play(stage, &script.visits, &arrivals, &mut random, |served| {
-            times.extend((served.mode != crate::meter::Mode::Upgrade).then_some(served.arrival));
+            times.extend((served.mode != Mode::Upgrade).then_some(served.arrival));
         });
         let times = sorted(times);
         played.push(times.windows(2).map(|it| it[1] - it[0]).collect::<Vec<_>>());

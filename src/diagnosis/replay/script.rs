@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::bursts;
 use super::history::{Request, Stretch};
+use super::pace::{Budget, Pace};
 use crate::meter::Mode;
 use crate::meter::record::{Client, Step};
 use crate::sim::Random;
@@ -33,7 +34,8 @@ pub(super) struct Script {
 pub(super) struct Part {
     pub(super) client: Client,
     pub(super) visits: Vec<usize>,
-    pub(super) first_at: f64,
+    first_at: f64,
+    budget: Budget,
     /// When its latest visit, with its release, was over.
     free_at: f64,
     /// The mode of its latest hold, and when that ended.
@@ -54,7 +56,9 @@ impl Script {
                     .get_mut(&request.client)
                     .filter(|it| it.goes_on_with(request))
                 {
-                    visits[part.visits[part.visits.len() - 1]].holds.push(hold);
+                    visits[part.visits[part.visits.len() - 1]]
+                        .later_holds
+                        .push(hold);
                     (part.free_at, part.latest) = (free_at, latest);
                 }
                 continue;
@@ -63,6 +67,7 @@ impl Script {
                 client: request.client,
                 visits: Vec::new(),
                 first_at: request.arrival,
+                budget: Budget::default(),
                 free_at: 0.0,
                 latest: (hold.0, 0.0),
             });
@@ -74,8 +79,9 @@ impl Script {
             gaps.push(request.arrival - std::mem::replace(&mut last_arrival, request.arrival));
         }
         // A part is played round and round, so its first pause includes its last.
-        for part in parts.values() {
+        for part in parts.values_mut() {
             visits[part.visits[0]].idle += (stretch.length - part.free_at).max(0.0);
+            part.budget = Budget::of(part.visits.iter().map(|&it| &visits[it]));
         }
         (visits.len() >= 2 && last_arrival > 0.0).then(|| Self {
             length: stretch.length,
@@ -116,14 +122,14 @@ impl Script {
         Arrivals::Scheduled { times, threads }
     }
 
-    /// The clients with their pauses, as they were or at another `pace`.
+    /// The clients with their pauses, at that `pace`.
     ///
     /// `crowd` multiplies those that make a fair share of the visits, which leaves a timer alone. If
     /// they are `shuffled`, each begins at a random point of its part.
     pub(super) fn returning(
         &self,
         stage: Stage<'_>,
-        pace: Option<Pace>,
+        pace: Pace,
         crowd: f64,
         shuffled: bool,
         random: &mut Random,
@@ -133,30 +139,24 @@ impl Script {
             self.parts.iter().partition(|it| it.visits.len() >= least);
         let count = ((frequent.len() as f64 * crowd).round() as usize).max(1);
         let originals = rare.len() + frequent.len();
-        let parts = rare.iter().chain(frequent.iter().cycle().take(count));
-        let regular = |(index, part): (usize, &&'_ Part)| {
-            let [work_factor, idle_factor] =
-                pace.map_or([1.0; 2], |pace| pace.factors(part, &self.visits, stage));
+        let parts = rare
+            .into_iter()
+            .chain(frequent.into_iter().cycle().take(count));
+        let regulars = parts.enumerate().map(|(index, part)| {
+            let [work_factor, idle_factor] = part.budget.factors(pace, stage);
             let (mut first, mut first_at) = (0, part.first_at);
             if shuffled || index >= originals {
                 first = random.below(part.visits.len());
                 first_at = random.uniform() * self.length / part.visits.len() as f64;
             }
-            (first, first_at * idle_factor, work_factor, idle_factor)
-        };
-        let settings: Vec<_> = parts.clone().enumerate().map(regular).collect();
-        let regulars =
-            parts
-                .zip(settings)
-                .map(
-                    |(part, (first, first_at, work_factor, idle_factor))| Regular {
-                        visits: &part.visits,
-                        first,
-                        first_at,
-                        work_factor,
-                        idle_factor,
-                    },
-                );
+            Regular {
+                visits: &part.visits,
+                first,
+                first_at: first_at * idle_factor,
+                work_factor,
+                idle_factor,
+            }
+        });
         regulars.collect()
     }
 
@@ -179,32 +179,6 @@ impl Script {
     pub(super) fn fair_share(&self) -> usize {
         let squares: usize = self.parts.iter().map(|part| part.visits.len().pow(2)).sum();
         squares / self.visits.len() / 4
-    }
-}
-
-/// How much sooner clients come back.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Pace {
-    pub(super) traffic: f64,
-    /// What each has to take off its pause besides, since it waits longer.
-    pub(super) haste: f64,
-}
-
-impl Pace {
-    /// What a client's work and its idle time are multiplied by. The idle time goes first.
-    fn factors(self, part: &Part, visits: &[Visit], stage: Stage<'_>) -> [f64; 2] {
-        let mean = |of: &dyn Fn(&Visit) -> f64| {
-            part.visits.iter().map(|&it| of(&visits[it])).sum::<f64>() / part.visits.len() as f64
-        };
-        let (work, idle) = (mean(&|it| it.work), mean(&|it| it.idle));
-        let hold = mean(&|it| it.holds.iter().map(|hold| hold.1).sum());
-        let new_hold = mean(&|it| it.holds.iter().map(|&hold| stage.hold(hold)).sum());
-        let pause = (work + idle + hold) / self.traffic - new_hold - self.haste;
-        let share = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 1.0 };
-        match pause >= work && idle > 0.0 {
-            true => [1.0, share(pause - work, idle)],
-            false => [share(pause, work).max(self.traffic.recip().min(1.0)), 0.0],
-        }
     }
 }
 
@@ -236,7 +210,8 @@ fn visit(request: &Request, hold: (Mode, f64), pause: f64) -> Visit {
         _ => 0.0,
     };
     Visit {
-        holds: vec![hold],
+        hold,
+        later_holds: Vec::new(),
         work,
         idle: pause - work,
         had_waited: request.is_contended(),

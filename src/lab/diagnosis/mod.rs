@@ -41,16 +41,20 @@ pub fn report(finding: &Finding, what_if: Option<&Scenario>, snapshot: &Snapshot
     };
     let mut report =
         (report.result(Source::Predicted, &fit.predicted)).curve(&traffic, Traffic::predict);
-    if let (Some(curve), Some(scenario)) = (&mut report.curve, what_if) {
-        curve.forecast = scenario.predicted.get("throughput").map(|level| Forecast {
-            level,
-            figures: [
-                scenario.interval.low,
-                scenario.predicted,
-                scenario.interval.high,
-            ]
-            .map(|it| it.list()),
-        });
+    if let Some(curve) = &mut report.curve {
+        curve.is_coarse = fit.replayed.is_some();
+        curve.forecast = what_if.and_then(
+            |Scenario {
+                 predicted,
+                 interval,
+                 ..
+             }| {
+                Some(Forecast {
+                    level: predicted.get("throughput")?,
+                    figures: [interval.low, *predicted, interval.high].map(|it| it.list()),
+                })
+            },
+        );
     }
     report
 }

@@ -14,9 +14,10 @@ use crate::meter::Mode;
 /// What a client does from one request until it has let go, and before that.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Visit {
-    /// The mode that it asks for, and then those that it upgrades or downgrades to, with their
-    /// holds. A transaction has one write, as long as one of its runs.
-    pub(crate) holds: Vec<(Mode, f64)>,
+    /// The mode that it asks for, and its hold. A transaction is a write as long as one of its runs.
+    pub(crate) hold: (Mode, f64),
+    /// Those that it then upgrades or downgrades to.
+    pub(crate) later_holds: Vec<(Mode, f64)>,
     /// The part of the pause before it that needs a core, and the rest.
     pub(crate) work: f64,
     pub(crate) idle: f64,
@@ -24,6 +25,12 @@ pub(crate) struct Visit {
     pub(crate) is_computing: bool,
     /// Whether it had to wait when it was recorded.
     pub(crate) had_waited: bool,
+}
+
+impl Visit {
+    pub(crate) fn holds(&self) -> impl Iterator<Item = (Mode, f64)> {
+        std::iter::once(self.hold).chain(self.later_holds.iter().copied())
+    }
 }
 
 /// A client that makes its visits in turn, again and again, and pauses after each.

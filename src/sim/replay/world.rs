@@ -196,7 +196,7 @@ impl<'a, F: FnMut(Served)> World<'a, F> {
     fn hold_of(&self, who: usize) -> (Mode, f64) {
         let actor = &self.actors[who];
         let visit = &self.visits[actor.visit];
-        let hold = visit.holds[actor.phase];
+        let hold = (actor.phase.checked_sub(1)).map_or(visit.hold, |it| visit.later_holds[it]);
         let warmth = (self.stage.costs).hold_factor(hold.0, visit.had_waited, actor.is_contended);
         (hold.0, self.stage.hold(hold) * warmth)
     }
@@ -291,7 +291,7 @@ impl<'a, F: FnMut(Served)> World<'a, F> {
         }
         self.line.leave(mode);
         self.actors[who].phase += 1;
-        match self.visits[actor.visit].holds.get(actor.phase + 1) {
+        match self.visits[actor.visit].later_holds.get(actor.phase) {
             Some((Mode::Upgrade, _)) => self.ask(who),
             Some(&(weaker, _)) => {
                 self.line.enter(weaker);

@@ -3,10 +3,13 @@
 mod json;
 mod view;
 
-use std::io;
+use std::num::NonZero;
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
+use std::{io, iter, thread};
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
+use parking_lot::Mutex;
 use waitline::diagnosis::{self, Finding, LockModel, Options, Refusal, Scenario, WhatIf};
 use waitline::lab::diagnosis::{Episode, worst_episodes};
 use waitline::lab::{self, LabError, Report};
@@ -142,7 +145,8 @@ struct Entry {
     finding: Finding,
     /// If it is among the top.
     report: Option<Report>,
-    /// If there is a page to draw them on.
+    /// Both are empty unless there is a page to draw them on.
+    charts: Vec<html::Chart>,
     episodes: Vec<Episode>,
     /// If a change was asked about, and there is a fit to ask.
     what_if: Option<std::result::Result<Scenario, Refusal>>,
@@ -176,14 +180,14 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
         let fit = finding.fit.as_ref().ok();
         let what_if = fit.zip(change).map(|(fit, change)| fit.what_if(&change));
         let scenario = what_if.as_ref().and_then(|it| it.as_ref().ok());
-        let is_shown = rank <= options.top;
+        let report =
+            (rank <= options.top).then(|| lab::diagnosis::report(&finding, scenario, &snapshot));
+        let drawn = report.as_ref().filter(|_| flags.html.is_some());
         Entry {
             rank,
-            report: is_shown.then(|| lab::diagnosis::report(&finding, scenario, &snapshot)),
-            episodes: match is_shown && flags.html.is_some() {
-                true => worst_episodes(&finding, &snapshot),
-                false => Vec::new(),
-            },
+            charts: drawn.map(html::report_charts).unwrap_or_default(),
+            episodes: (drawn.map(|_| worst_episodes(&finding, &snapshot))).unwrap_or_default(),
+            report,
             what_if,
             remedies: fit.map(|fit| fit.remedies()).unwrap_or_default(),
             finding,
@@ -195,7 +199,7 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
         since: (flags.since.as_ref()).map(|since| since.display().to_string()),
         change,
         hangs,
-        entries: findings.into_iter().zip(1..).map(entry).collect(),
+        entries: on_all_cores(findings.into_iter().zip(1..), entry),
     };
     match flags.json {
         true => output::print_json(&json::of(&diagnosis))?,
@@ -250,6 +254,32 @@ impl Flags {
             None => Ok(()),
         }
     }
+}
+
+/// The results are in the order of the `inputs`.
+fn on_all_cores<I, T: Send>(
+    inputs: impl Iterator<Item = I> + Send,
+    work: impl Fn(I) -> T + Sync,
+) -> Vec<T> {
+    let inputs = Mutex::new(inputs.enumerate());
+    let worker = || {
+        let inputs = iter::from_fn(|| inputs.lock().next());
+        inputs
+            .map(|(index, input)| (index, work(input)))
+            .collect::<Vec<_>>()
+    };
+    let mut results = thread::scope(|scope| {
+        let cores = thread::available_parallelism().map_or(1, NonZero::get);
+        let helpers =
+            (1..cores).map_while(|_| thread::Builder::new().spawn_scoped(scope, worker).ok());
+        let (helpers, mut results) = (helpers.collect::<Vec<_>>(), worker());
+        for helper in helpers {
+            results.extend(helper.join().unwrap_or_else(|panic| resume_unwind(panic)));
+        }
+        results
+    });
+    results.sort_by_cached_key(|result| result.0);
+    results.into_iter().map(|result| result.1).collect()
 }
 
 fn open(path: &Path) -> Result<Snapshot> {

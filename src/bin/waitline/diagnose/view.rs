@@ -33,8 +33,7 @@ enum Block<'a> {
     Verdict(String),
     Warning(String),
     Table(Table),
-    Charts(&'a Report),
-    Timelines(&'a Entry),
+    Pictures(&'a Entry),
 }
 
 pub(super) fn text(diagnosis: &Diagnosis) -> String {
@@ -53,7 +52,7 @@ pub(super) fn text(diagnosis: &Diagnosis) -> String {
             }
             Block::Warning(words) => wrap(&format!("warning: {words}")),
             Block::Table(table) => format!("\n{}\n", table.render()),
-            Block::Charts(_) | Block::Timelines(_) => continue,
+            Block::Pictures(_) => continue,
         };
         text += "\n";
     }
@@ -70,12 +69,12 @@ pub(super) fn page(diagnosis: &Diagnosis) -> Page {
             Block::Verdict(words) => page.verdict(&words),
             Block::Warning(words) => page.warning(&words),
             Block::Table(table) => page.table(&table),
-            Block::Charts(report) => page.report_charts(report),
-            Block::Timelines(entry) => {
+            Block::Pictures(entry) => {
+                page.charts(entry.charts.clone());
                 page.timelines(&entry.episodes, |mode| match entry.finding.kind {
                     Kind::Lock => format!("{mode} hold"),
                     _ => "on a worker".to_owned(),
-                })
+                });
             }
         }
     }
@@ -287,8 +286,7 @@ impl Entry {
         blocks.extend(warnings.map(Block::Warning));
 
         if let Some(report) = &self.report {
-            let table = Block::Table(self.metrics(report));
-            blocks.extend([Block::Charts(report), Block::Timelines(self), table]);
+            blocks.extend([Block::Pictures(self), Block::Table(self.metrics(report))]);
         }
         if let Ok(fit) = &finding.fit {
             let (system, inputs) = systems::describe(&fit.workload);

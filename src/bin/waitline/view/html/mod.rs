@@ -116,17 +116,11 @@ impl Page {
         self.note(&report.inputs.to_string());
         self.verdict(&report.verdict());
         text::warnings(report).for_each(|warning| self.warning(warning));
-        self.report_charts(report);
+        self.charts(report_charts(report));
         self.table(&text::metrics_table(report));
         if !report.details.is_empty() {
             self.note(&report.details.to_string());
         }
-    }
-
-    pub(crate) fn report_charts(&mut self, report: &Report) {
-        let mut charts = charts::against_load(report);
-        charts.extend(charts::distributions(report));
-        self.charts(charts);
     }
 
     pub(crate) fn sweep(&mut self, sweep: &Sweep) {
@@ -165,6 +159,13 @@ impl Page {
         let image = chart.to_svg(" xmlns=\"http://www.w3.org/2000/svg\"");
         fs::write(path, image).map_err(|error| LabError::Failed(cannot_write(path, &error)))
     }
+}
+
+/// This is where a report's curve is worked out, which can take a while.
+pub(crate) fn report_charts(report: &Report) -> Vec<Chart> {
+    let mut charts = charts::against_load(report);
+    charts.extend(charts::distributions(report));
+    charts
 }
 
 /// Refuses a `path` that cannot be written, or that is the `input` file, before any long work.
