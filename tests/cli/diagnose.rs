@@ -187,3 +187,41 @@ fn bad_files_and_flags_are_refused_with_their_cause() {
         assert_refused(&format!("{DIAGNOSE} {flags}"), cause);
     }
 }
+
+const RECORDED: &str = "diagnose tests/fixtures/snapshot-with-records.json";
+
+#[test]
+fn a_record_is_replayed_beside_the_model_and_each_forecast_has_an_interval() {
+    let report = json(&format!("{RECORDED} --traffic 1.5"));
+    for finding in report["findings"].as_array().unwrap() {
+        let (results, what_if) = (&finding["results"], &finding["what_if"]);
+        let believed = if finding["method"] == "replay" {
+            "replayed"
+        } else {
+            "analytic"
+        };
+        assert_eq!(results["predicted"]["wait"], results[believed]["wait"]);
+        assert!(results["analytic"].is_object() && results["replayed"].is_object());
+        assert!(finding["stalls"]["time_lost"].is_number());
+        for name in ["wait", "p_wait", "wait_p99"] {
+            let interval = &what_if["interval"];
+            let ends = [&interval["low"], &what_if["predicted"], &interval["high"]];
+            assert!(ends.map(|it| number(&it[name])).is_sorted(), "{name}");
+        }
+    }
+    assert!(text(&format!("{RECORDED} --traffic 1.5")).contains("90% interval"));
+    let asked = json(&format!("{RECORDED} --name stock --open"));
+    assert_eq!(asked["findings"][0]["method"], "analytic");
+}
+
+#[test]
+fn the_page_has_a_timeline_with_a_row_for_each_client_and_marks_the_what_if() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("page.html");
+    stdout_of(waitline(&format!("{RECORDED} --name stock --traffic 1.5 --html")).arg(&path));
+    let page = fs::read_to_string(path).unwrap();
+    let timeline = page.split("the worst recorded episode").nth(2).unwrap();
+    assert!(timeline.matches(">thread ").count() >= 2);
+    assert!(timeline.contains("write hold"));
+    assert!(page.contains("<title>share that wait, what if:"));
+}

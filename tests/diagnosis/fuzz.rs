@@ -53,6 +53,7 @@ fn examine(bytes: &[u8], seed: u64) -> usize {
             let Ok(fit) = &finding.fit else { continue };
             assert_sound(&fit.predicted, fit.headroom, &fit.reason);
             assert_sound(&fit.ci95, None, "");
+            assert_sound(&fit.interval.high, None, "");
             match fit.what_if(&changes[seed as usize % changes.len()]) {
                 Ok(scenario) => assert_sound(&scenario.predicted, scenario.headroom, ""),
                 Err(refusal) => assert_sound(&Figures::default(), None, &refusal.to_string()),
@@ -113,6 +114,43 @@ fn absurd_values_give_a_sound_diagnosis_or_a_refusal() {
     assert!(
         fitted * 10 >= seeds.count(),
         "only {fitted} reached a model"
+    );
+}
+
+#[test]
+fn absurd_records_give_a_sound_diagnosis_or_a_refusal() {
+    let sample: Value =
+        serde_json::from_str(include_str!("../fixtures/snapshot-with-records.json")).unwrap();
+    let (seeds, mut fitted) = (seeds(150), 0);
+    for seed in seeds.clone() {
+        let mut dice = Dice::new(seed);
+        let list = ["locks", "executors"][dice.below(2)];
+        let all = sample[list].as_array().unwrap();
+        let mut snapshot = json!({"format": 1, "taken_at": 0, "machine": sample["machine"], list: [all[dice.below(all.len())]]});
+        let chance = [0.01, 0.1, 0.5][dice.below(3)];
+        distort(&mut snapshot["machine"]["used"], chance, &mut dice);
+        for window in snapshot[list][0]["record"]["windows"]
+            .as_array_mut()
+            .unwrap()
+        {
+            window["freezes"] = json!([[dice.below(1 << 28), dice.below(1 << 28)]]);
+            for key in ["start", "end", "skipped", "freezes"] {
+                distort(&mut window[key], chance, &mut dice);
+            }
+            let column = dice.below(8);
+            for row in window["requests"].as_array_mut().unwrap() {
+                if dice.chance(chance) {
+                    let most = [63, 63, 63, 32, 32, 9, 32, 8][column];
+                    let bits = dice.below(most + 1);
+                    row[column] = dice.below(1 << bits).into();
+                }
+            }
+        }
+        fitted += examine(snapshot.to_string().as_bytes(), seed);
+    }
+    assert!(
+        fitted * 2 >= seeds.count(),
+        "only {fitted} reached a forecast"
     );
 }
 

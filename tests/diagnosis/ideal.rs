@@ -44,6 +44,16 @@ pub(crate) struct Lock {
     writers: f64,
     /// When each request in line enters.
     line: Vec<f64>,
+    pub(crate) log: Vec<Logged>,
+}
+
+/// What a record has of a request. Times are in seconds.
+#[derive(Clone, Copy)]
+pub(crate) struct Logged {
+    pub(crate) at: f64,
+    pub(crate) wait: f64,
+    pub(crate) hold: f64,
+    pub(crate) mode: Mode,
 }
 
 impl Lock {
@@ -68,6 +78,13 @@ impl Lock {
         stats.contended += u64::from(enters > at);
         stats.wait.record(time(enters - at));
         stats.hold.record(time(hold));
+        let wait = enters - at;
+        self.log.push(Logged {
+            at,
+            wait,
+            hold,
+            mode,
+        });
 
         self.line.push(enters);
         self.line.retain(|&enters| enters > at);

@@ -5,6 +5,9 @@ mod fuzz;
 mod ideal;
 mod locks;
 mod queues;
+mod recorded;
+mod replay;
+mod stalls;
 
 use waitline::diagnosis::{Figures, Finding, Fit, Refusal, WhatIf, diagnose};
 use waitline::meter::Snapshot;

@@ -7,6 +7,10 @@ use crate::meter::record::{Client, Record, Recorded, Step, ThreadUsage, Window};
 
 /// More than a process records of one primitive. Of a file with more, the newest are used.
 const MOST_REQUESTS: usize = 1 << 17;
+/// In seconds. Times that were the same nanosecond may differ by this much as floats.
+const ROUNDING: f64 = 0.5e-9;
+/// A waiter that got in so soon after the release was spinning.
+const SPUN: f64 = 3e-6;
 
 /// Windows with no gap between them. Times are in seconds from its start.
 #[derive(Clone, Debug, Default)]
@@ -82,6 +86,11 @@ impl Request {
 
     pub(crate) fn handoff(&self) -> f64 {
         self.entered - self.unblocked
+    }
+
+    /// Whether it went to sleep in its wait.
+    pub(super) fn has_slept(&self) -> bool {
+        self.handoff() >= SPUN
     }
 
     /// The hold, or one run of a transaction.
@@ -174,9 +183,10 @@ fn find_handoffs(requests: &mut [Request], servers: usize) {
         if request.wait() > 0.0 {
             let present =
                 earlier.saturating_sub(all_ends.partition_point(|&it| it <= request.arrival));
-            let before_entry = &ends[..ends.partition_point(|&end| end <= request.entered)];
+            let before_entry =
+                &ends[..ends.partition_point(|&end| end <= request.entered + ROUNDING)];
             if let Some(&end) = before_entry.last().filter(|_| present >= servers) {
-                request.unblocked = end.max(request.arrival);
+                request.unblocked = end.max(request.arrival).min(request.entered);
             }
             request.is_behind = last_entry > request.arrival;
             last_entry = request.unblocked.max(last_entry);

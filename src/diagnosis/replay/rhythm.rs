@@ -19,6 +19,8 @@ const EXCEPTIONS: f64 = 0.2;
 /// Arrivals that are this many times more or less even than independent clients would make them
 /// have a rhythm of their own.
 const UNLIKE: f64 = 1.3;
+/// So do those that are this many times as often within a hold of each other.
+const CLOSER: f64 = 1.15;
 /// The visits that are enough to compare.
 const COMPARED: usize = 8_000;
 
@@ -150,7 +152,7 @@ fn act_independently(scripts: &[Script], stage: Stage<'_>) -> bool {
         close(&mut recorded.iter().copied()),
         close(&mut played.iter().map(Vec::as_slice)),
     );
-    real <= UNLIKE * independent + 3.0 * real.sqrt()
+    real <= CLOSER * independent + 3.0 * real.sqrt()
         && [2, 16].into_iter().all(|run| {
             let real = unevenness(recorded.iter().copied(), run);
             let independent = unevenness(played.iter().map(Vec::as_slice), run);

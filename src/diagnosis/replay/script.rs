@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::bursts;
-use super::history::{Request, Stretch};
+use super::history::{Request, Stretch, sorted};
 use super::pace::{Budget, Pace};
 use crate::meter::Mode;
 use crate::meter::record::{Client, Step};
 use crate::sim::Random;
 use crate::sim::replay::{Arrivals, Regular, Stage, Visit};
 
-/// In seconds. A waiter that got in so soon after the release was spinning.
-const SPUN: f64 = 3e-6;
 /// In seconds. No thread sleeps and is woken in less.
 const SHORTEST_SLEEP: f64 = 10e-6;
 
@@ -27,6 +25,9 @@ pub(super) struct Script {
     pub(super) parts: Vec<Part>,
     /// The visits that began before their client's last had ended.
     pub(super) overlaps: usize,
+    /// The usual pause of a thread that finds its next request waiting, if that is common. Going
+    /// to sleep and waking take CPU time too, which a busy thread is spared.
+    turnaround: f64,
 }
 
 /// The visits of one client.
@@ -48,6 +49,7 @@ impl Script {
         let mut parts: BTreeMap<Client, Part> = BTreeMap::new();
         let (mut visits, mut gaps) = (Vec::<Visit>::new(), Vec::new());
         let (mut overlaps, mut last_arrival) = (0, 0.0);
+        let mut sleepless = Vec::new();
         for request in &stretch.requests {
             let hold = (request.mode(), request.run_length());
             let (free_at, latest) = (request.left + request.release, (hold.0, request.left));
@@ -73,6 +75,7 @@ impl Script {
             });
             overlaps += usize::from(request.arrival < part.latest.1);
             let pause = (request.arrival - part.free_at).max(0.0);
+            sleepless.extend(request.cycle.filter(|it| it.sleeps == 0).map(|_| pause));
             part.visits.push(visits.len());
             (part.free_at, part.latest) = (free_at.max(part.free_at), latest);
             visits.push(visit(request, hold, pause));
@@ -83,6 +86,10 @@ impl Script {
             visits[part.visits[0]].idle += (stretch.length - part.free_at).max(0.0);
             part.budget = Budget::of(part.visits.iter().map(|&it| &visits[it]));
         }
+        let turnaround = match 20 * sleepless.len() > visits.len() {
+            true => sorted(sleepless.iter().copied())[sleepless.len() / 2],
+            false => f64::INFINITY,
+        };
         (visits.len() >= 2 && last_arrival > 0.0).then(|| Self {
             length: stretch.length,
             weight: stretch.weight,
@@ -91,6 +98,7 @@ impl Script {
             gaps,
             parts: parts.into_values().collect(),
             overlaps,
+            turnaround,
         })
     }
 
@@ -119,7 +127,11 @@ impl Script {
             .map(|time| time * stretch)
             .zip(visits)
             .collect();
-        Arrivals::Scheduled { times, threads }
+        Arrivals::Scheduled {
+            times,
+            threads,
+            turnaround: self.turnaround,
+        }
     }
 
     /// The clients with their pauses, at that `pace`.
@@ -199,10 +211,10 @@ fn visit(request: &Request, hold: (Mode, f64), pause: f64) -> Visit {
     let work = match (request.step, cycle) {
         (Step::Request(_), _) if pause < SHORTEST_SLEEP && !request.client.is_task() => pause,
         (Step::Request(_), Some(cycle)) => {
-            let spin = if request.handoff() < SPUN {
-                request.wait()
-            } else {
+            let spin = if request.has_slept() {
                 0.0
+            } else {
+                request.wait()
             };
             let held = if is_computing { request.hold() } else { 0.0 };
             (cycle.cpu - held - spin).clamp(0.0, pause)

@@ -24,7 +24,7 @@ pub(crate) fn find(stretch: &Stretch) -> Vec<[f64; 2]> {
         if let Some(cycle) = request.cycle
             && request.hold() - cycle.most_cpu >= STALL
         {
-            let waited = u8::from(request.wait() > 0.0);
+            let waited = u8::from(request.has_slept());
             let usual = habits.get(&habit_key(request)).copied().unwrap_or(0);
             if cycle.sleeps == 0 || cycle.sleeps.saturating_sub(waited) <= usual && usual > 0 {
                 stalls.push([request.entered + cycle.most_cpu, request.left]);
@@ -47,7 +47,7 @@ fn habits(requests: &[Request]) -> HashMap<(u32, u8), u8> {
         let (count, sleeps) = all.entry(habit_key(request)).or_default();
         *count += 1;
         if request.hold() <= 2.0 * cycle.most_cpu {
-            sleeps.push(cycle.sleeps.saturating_sub(u8::from(request.wait() > 0.0)));
+            sleeps.push(cycle.sleeps.saturating_sub(u8::from(request.has_slept())));
         }
     }
     let usual = |(key, (count, mut sleeps)): (_, (usize, Vec<u8>))| {

@@ -57,6 +57,8 @@ pub(crate) enum Arrivals<'a> {
         times: Vec<(f64, usize)>,
         /// The threads that make the visits, if there are only so many.
         threads: Option<u32>,
+        /// The most work that such a thread does between two visits, if it need not sleep.
+        turnaround: f64,
     },
 }
 
@@ -113,4 +115,77 @@ pub(crate) struct Served {
     /// For a transaction, all its runs.
     pub(crate) hold: f64,
     pub(crate) runs: u32,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sim::Random;
+    use crate::sim::rw::{Ask, IdealLock, Request};
+
+    #[test]
+    fn with_no_costs_it_grants_as_the_ideal_lock_does() {
+        let (mut random, mut now) = (Random::new(1), 0.0);
+        let (mut visits, mut times) = (Vec::new(), Vec::new());
+        let (mut ideal, mut expected) = (IdealLock::new(0.0), Vec::new());
+        for index in 0..5_000 {
+            now += 1.5 * random.exponential();
+            let (hold, write_hold) = (random.exponential(), random.exponential());
+            let (mode, ask, later_holds) = match random.below(6) {
+                0 => (Mode::Write, Ask::Write, vec![]),
+                1 => (Mode::Upgradable, Ask::Upgradable, vec![]),
+                2 => (
+                    Mode::Upgradable,
+                    Ask::Upgrading { write_hold },
+                    vec![(Mode::Upgrade, write_hold)],
+                ),
+                _ => (Mode::Read, Ask::Read, vec![]),
+            };
+            let request = Request {
+                arrival: now,
+                ask,
+                hold,
+            };
+            ideal.serve(request, |it| expected.push((it.arrival, it.mode, it.wait)));
+            times.push((now, index));
+            visits.push(Visit {
+                hold: (mode, hold),
+                later_holds,
+                work: 0.0,
+                idle: 0.0,
+                is_computing: false,
+                had_waited: false,
+            });
+        }
+        ideal.finish(|it| expected.push((it.arrival, it.mode, it.wait)));
+
+        let stage = Stage {
+            server: Server::Lock,
+            cores: u32::MAX,
+            costs: &Costs::new(0.0),
+            read_factor: 1.0,
+            write_factor: 1.0,
+        };
+        let (arrivals, mut played) = (
+            Arrivals::Scheduled {
+                times,
+                threads: None,
+                turnaround: 0.0,
+            },
+            Vec::new(),
+        );
+        play(stage, &visits, &arrivals, &mut random, |it| {
+            played.push((it.arrival, it.mode, it.wait))
+        });
+        for grants in [&mut expected, &mut played] {
+            grants.sort_by(|a, b| a.0.total_cmp(&b.0));
+        }
+        assert_eq!(played.len(), expected.len());
+        for (played, expected) in played.iter().zip(&expected) {
+            assert!(
+                played.1 == expected.1 && (played.2 - expected.2).abs() < 1e-6,
+                "{played:?} {expected:?}"
+            );
+        }
+    }
 }

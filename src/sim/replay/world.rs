@@ -56,6 +56,7 @@ struct World<'a, F> {
     actors: Vec<Actor>,
     /// Those that have made their scheduled visit.
     spare: Vec<usize>,
+    turnaround: f64,
     line: Line,
     present: u32,
     commits: u64,
@@ -91,6 +92,7 @@ pub(crate) fn play(
         calendar: Calendar::new(),
         actors: Vec::new(),
         spare: Vec::new(),
+        turnaround: 0.0,
         line: Line::new(most_writers),
         present: 0,
         commits: 0,
@@ -100,7 +102,14 @@ pub(crate) fn play(
     };
     match arrivals {
         Arrivals::Returning { clients, visits } => world.run_returning(clients, *visits),
-        Arrivals::Scheduled { times, threads } => world.run_scheduled(times, *threads),
+        Arrivals::Scheduled {
+            times,
+            threads,
+            turnaround,
+        } => {
+            world.turnaround = *turnaround;
+            world.run_scheduled(times, *threads);
+        }
     }
     world.now
 }
@@ -324,7 +333,11 @@ impl<'a, F: FnMut(Served)> World<'a, F> {
             if release > BRIEF_RELEASE {
                 self.set_core(who, false);
             }
-            self.after(release + self.work(who), who, Event::Returns);
+            self.after(
+                release + self.work(who).min(self.turnaround),
+                who,
+                Event::Returns,
+            );
         } else if release > 0.0 {
             if release > BRIEF_RELEASE {
                 self.set_core(who, false);
