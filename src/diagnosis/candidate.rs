@@ -47,10 +47,7 @@ impl Candidate {
         finding.warnings.extend(self.warnings);
         noise.warn(finding);
         let predicted = self.predicted.only(&finding.measured);
-        let check = Check {
-            measured: finding.measured,
-            predicted,
-        };
+        let check = Check::new(finding, predicted);
         let headroom = (self.workload.headroom()?).filter(|_| agreement != Agreement::Mismatch);
         Ok(Fit {
             workload: self.workload,

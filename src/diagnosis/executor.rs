@@ -84,7 +84,7 @@ pub(super) fn fit(
     });
     // A stall fills the line too. Then the replay says whether the workers can keep up.
     let overload = check_overload(stats).err();
-    if let Some(overload) = overload.clone().filter(|_| !finding.has_stalled()) {
+    if let Some(overload) = overload.clone().filter(|_| !finding.has_mostly_stalled()) {
         return Err(overload);
     }
     let ran = stats.execution.count();

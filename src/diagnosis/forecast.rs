@@ -16,6 +16,8 @@ use crate::model::{MetricSet, Warning, WarningKind, significant};
 const LONG_HOLD: f64 = 500e-6;
 /// With more requests than this, a replay is as firm as a formula.
 const AMPLE: usize = 20_000;
+/// The relative error of a model whose assumptions the record cannot check.
+const UNCHECKED: f64 = 0.25;
 
 /// Why the analytic model is believed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -76,23 +78,24 @@ pub(super) fn fit(replay: Replay, beside: Beside, finding: &mut Finding) -> Resu
         (finding.warnings).extend(candidate.into_iter().flat_map(|it| it.warnings));
     }
     finding.warnings.extend(strain(headroom, rhythm));
+    if rhythm.shape == Shape::Changing {
+        let message = "the load changed, and the headroom is for its mean; diagnose the interval between two snapshots of its peak";
+        finding.warn(WarningKind::Arrivals, message);
+    }
 
     let noise = Noise {
         share: 1.96 * played.error(finding.kind.key().0),
         floor: 0.0,
     };
     noise.warn(finding);
-    let check = Check {
-        measured: finding.measured,
-        predicted,
-    };
+    let check = Check::new(finding, predicted);
     let half_width = |name| Some(1.96 * played.error(name) * finding.measured.get(name)?);
     Ok(Fit {
         workload: beside.workload,
         method: method(grounds),
         reason: reason(grounds, rhythm),
         predicted,
-        interval: check.interval(&predicted, 1.0, |name| played.doubts(name)),
+        interval: check.interval(&predicted, 1.0, |name| doubts(grounds, &played, name)),
         analytic,
         replayed: Some(played.figures.only(&finding.measured)),
         ci95: Figures::from_fn(|name| half_width(name).filter(|&it| it > 0.0)),
@@ -151,13 +154,23 @@ pub(super) fn scenario(
         workload,
         method: method(grounds),
         predicted,
-        interval: (fit.check).interval(&predicted, played.traffic, |name| played.doubts(name)),
+        interval: (fit.check).interval(&predicted, played.traffic, |name| {
+            doubts(grounds, &played, name)
+        }),
         analytic,
         replayed: Some(played.figures.only(&fit.check.measured)),
         headroom: headroom.map(|it| it.0),
         limit: headroom.map(|it| it.1),
         warnings,
     })
+}
+
+/// The relative errors of a figure by chance, and by bias.
+fn doubts(grounds: Option<Grounds>, played: &Played, name: &str) -> [f64; 2] {
+    match grounds {
+        Some(Grounds::ThinRecord) if name.contains("wait") => [0.0, UNCHECKED],
+        _ => played.doubts(name),
+    }
 }
 
 fn method(grounds: Option<Grounds>) -> Method {
@@ -217,6 +230,7 @@ fn reason(grounds: Option<Grounds>, rhythm: Rhythm) -> String {
         Shape::Paced => "at an even pace",
         Shape::Poisson => "at random",
         Shape::Bursts => "in bursts",
+        Shape::Changing => "at a rate that changed",
         Shape::Other => "on a schedule of their own",
     };
     let arrivals = match rhythm.clients {

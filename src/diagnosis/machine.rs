@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::evidence::{percent, ratio};
 use super::replay::Stalled;
-use super::replay::stalls::STALL;
+use super::replay::history::STALL;
 use super::{Finding, Kind};
 use crate::meter::{Distribution, Machine};
 use crate::model::{Probability, Time};
@@ -29,7 +29,9 @@ impl Cpu {
             true => 0.0,
             false => time.div_duration_f64(machine.elapsed),
         };
-        let (cores, used) = (machine.cores, share(machine.used));
+        let used = share(machine.used);
+        // The count may be that of a thread which is pinned.
+        let cores = machine.cores.max((used - 0.1).ceil() as u32);
         let idle = f64::from(cores) * (1.0 - share(machine.stolen)) - share(machine.busy).max(used);
         let (used, idle) = match share(machine.busy) {
             // Other processes that are about as busy are taken for its clients or its back ends.
@@ -37,7 +39,7 @@ impl Cpu {
             // Any others would have to share with it.
             _ => (used, idle.max(f64::from(cores) / 2.0 - used).max(0.0)),
         };
-        (cores > 0).then_some(Self { cores, used, idle })
+        (machine.cores > 0).then_some(Self { cores, used, idle })
     }
 
     /// The multiple of today's traffic that uses them up, if all that the process does grows with the
@@ -108,8 +110,20 @@ impl Finding {
         self.stalled_share() >= NOTABLE
     }
 
+    /// Then signs of overload, such as requests that give up, are the machine's doing.
+    pub(super) fn has_mostly_stalled(&self) -> bool {
+        self.stalled_share() >= 0.5
+    }
+
     pub(super) fn blame_machine(&self) -> Option<String> {
-        let stalls = self.stalls.filter(|_| self.has_stalled())?;
+        let stalls = self.stalls?;
+        if !self.has_stalled() {
+            let stolen = Some(stalls.stolen.get()).filter(|&share| share >= NOTABLE)?;
+            return Some(format!(
+                "The hypervisor took {} of the CPU, which may have lengthened the holds.",
+                percent(stolen)
+            ));
+        }
         let signs = [
             ("the hypervisor took", stalls.stolen, "of the CPU"),
             (

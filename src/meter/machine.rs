@@ -78,7 +78,7 @@ impl Machine {
     pub(super) fn since(&self, earlier: &Self) -> Self {
         let time = |field: fn(&Self) -> Duration| field(self).saturating_sub(field(earlier));
         Self {
-            cores: self.cores,
+            cores: self.cores.max(earlier.cores),
             elapsed: time(|it| it.elapsed),
             used: time(|it| it.used),
             busy: time(|it| it.busy),

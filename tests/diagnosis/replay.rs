@@ -6,8 +6,8 @@ use waitline::meter::{Mode, Snapshot};
 use waitline::model::MetricSet;
 
 use crate::ideal::{Dice, MS};
-use crate::recorded::{Program, executor, open};
-use crate::{assert_alike, assert_near, fit, refusal};
+use crate::recorded::{Program, Who, executor, open};
+use crate::{assert_alike, assert_near, fit, refusal, warns_of};
 
 const REQUESTS: usize = 40_000;
 
@@ -262,4 +262,76 @@ fn only_overload_and_too_few_samples_are_refused() {
         panic!("five times a quarter is more than it can serve");
     };
     assert_near(highest, 4.0, 0.05);
+}
+
+#[test]
+fn far_denser_bursts_of_far_shorter_holds_still_wait() {
+    let squeeze = |at: f64| at - 0.75 * (at % 0.2);
+    let today = finding(&tasks(5_000, 1, |dice| dice.exponential(5.0 * MS), squeeze).snapshot());
+    let scenario = fit(&today).what_if(&WhatIf::new().traffic(12.0).hold(1.0 / 12.0));
+    // Inside a burst it is busy for the same share of the time.
+    assert_near(scenario.unwrap().predicted.p_wait.unwrap().get(), 0.8, 0.1);
+}
+
+#[test]
+fn short_lived_threads_count_by_how_many_are_there_at_once() {
+    let mut program = Program::default();
+    for index in 0..8_000 {
+        let who = Who {
+            client: 2 * (index / 5) + 2,
+            ..Who::default()
+        };
+        program.request(who, (index + 1) as f64 * 4.0 * MS, Mode::Write, MS);
+    }
+    let today = finding(&program.snapshot());
+    let two = fit(&today).what_if(&WhatIf::new().workers(2)).unwrap();
+    assert!((0.0..MS).contains(&two.predicted.get("wait").unwrap()));
+    let refusal = fit(&today)
+        .what_if(&WhatIf::new().workers(1000))
+        .unwrap_err();
+    assert!(refusal.to_string().contains("short-lived"), "{refusal}");
+}
+
+#[test]
+fn batches_keep_their_size_though_the_gaps_inside_them_vary_widely() {
+    let batches = |size: usize, seed| {
+        let (mut dice, mut at) = (Dice::new(seed), 0.0);
+        let requests = (0..6_000).map(|index| {
+            let inside = if dice.chance(0.05) { 100e-6 } else { 1e-6 };
+            at = f64::max(at, (index / size) as f64 * 0.2) + dice.exponential(inside);
+            (at, 3.0 * MS)
+        });
+        finding(&Program::of_tasks(requests).snapshot())
+    };
+    assert_foretold(&batches(10, 1), WhatIf::new().traffic(2.0), &batches(20, 2));
+}
+
+#[test]
+fn clients_with_a_fixed_pause_are_closed_though_they_fall_into_step() {
+    let mut dice = Dice::new(1);
+    let program = Program::of_threads(8, 4_000, |_| {
+        (
+            80.0 * MS + dice.exponential(20e-6),
+            Mode::Write,
+            3.0 * MS,
+            -1.0,
+        )
+    });
+    let today = finding(&program.snapshot());
+    assert!(fit(&today).is_closed());
+    let doubled = fit(&today).what_if(&WhatIf::new().traffic(2.0)).unwrap();
+    assert!(doubled.predicted.get("wait").unwrap() < 0.5 * MS);
+}
+
+#[test]
+fn a_load_that_changed_is_pointed_out() {
+    let step = |at: f64| {
+        if at < 60.0 {
+            at
+        } else {
+            60.0 + (at - 60.0) / 4.0
+        }
+    };
+    let today = finding(&tasks(6_000, 1, |dice| dice.exponential(20.0 * MS), step).snapshot());
+    assert!(warns_of(&today, "the load changed"));
 }

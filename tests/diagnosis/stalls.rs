@@ -48,7 +48,8 @@ fn descheduled_holders_are_set_apart_and_leave_the_forecast_alone() {
         0.1,
     );
     assert_eq!(fit(&stalled).agreement, Agreement::Close);
-    assert!(fit(&stalled).interval.high.wait >= stalled.measured.wait);
+    let high = |finding| fit(finding).interval.high.wait.unwrap().as_secs_f64();
+    assert!((high(&calm)..2.0 * high(&calm)).contains(&high(&stalled)));
     assert!(stalled.verdict().contains("Stalls of the machine"));
 }
 
@@ -97,4 +98,12 @@ fn a_stall_that_the_record_missed_is_found_by_its_waits_if_the_machine_owns_up()
     assert!(stalled_share(&finding(&open(&json))) > 0.95);
     json["machine"]["throttled"] = 0.into();
     assert_eq!(stalled_share(&finding(&open(&json))), 0.0);
+}
+
+#[test]
+fn a_wait_for_somebody_who_is_not_in_the_record_is_no_stall() {
+    let mut json = service((20.0 * MS, 20.0 * MS)).json();
+    let requests = &mut json["locks"][0]["record"]["windows"][0]["requests"];
+    (requests.as_array_mut().unwrap()).retain(|row| row[2].as_u64() < Some(1_000_000));
+    assert_eq!(finding(&open(&json)).stalls.unwrap().recorded, 0);
 }

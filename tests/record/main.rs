@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::thread;
 use std::time::Duration;
 
+use futures::FutureExt;
 use futures::executor::block_on;
 use parking_lot::Mutex;
 use serde_json::Value;
@@ -40,6 +41,15 @@ fn recorded(lock: &MeteredMutex<()>) -> usize {
 
 fn use_often(lock: &MeteredMutex<()>, times: usize) {
     (0..times).for_each(|_| drop(lock.lock()));
+}
+
+fn wait_for(lock: &MeteredMutex<()>, at_least: Duration) {
+    let guard = lock.lock();
+    let mut waiter = Box::pin(lock.lock_async());
+    assert!((&mut waiter).now_or_never().is_none());
+    while lock.stats().waiters[0].age <= at_least {}
+    drop(guard);
+    drop(block_on(waiter));
 }
 
 #[test]
@@ -151,14 +161,7 @@ fn the_process_keeps_a_bounded_number_of_requests_for_those_that_wait_most() {
     assert_eq!(locks.iter().filter(|lock| recorded(lock) > 0).count(), 128);
 
     let hot = MeteredMutex::new(());
-    thread::scope(|scope| {
-        let guard = hot.lock();
-        scope.spawn(|| drop(hot.lock()));
-        while hot.waiters() == 0 {
-            thread::yield_now();
-        }
-        drop(guard);
-    });
+    wait_for(&hot, Duration::ZERO);
     use_often(&hot, 100);
     assert!(recorded(&hot) > 0);
     assert_eq!(locks.iter().filter(|lock| recorded(lock) > 0).count(), 127);
@@ -178,6 +181,24 @@ fn the_process_keeps_a_bounded_number_of_requests_for_those_that_wait_most() {
     let late = MeteredMutex::new(());
     use_often(&late, 100);
     assert!(recorded(&late) > 0);
+}
+
+#[test]
+fn locks_that_have_gone_set_no_bar_for_new_ones() {
+    let _turn = TURN.lock();
+    let fill = |wait: Option<Duration>| {
+        let locks: Vec<_> = (0..140).map(|_| MeteredMutex::new(())).collect();
+        for lock in &locks {
+            wait.into_iter().for_each(|wait| wait_for(lock, wait));
+            use_often(lock, 100);
+        }
+        locks
+    };
+    drop(fill(Some(Duration::from_millis(2))));
+    let (_idle, hot) = (fill(None), MeteredMutex::new(()));
+    wait_for(&hot, Duration::ZERO);
+    use_often(&hot, 100);
+    assert!(recorded(&hot) > 0);
 }
 
 #[test]

@@ -14,6 +14,17 @@ use std::time::{Duration, Instant};
 const SLACK_BYTES: usize = 256 << 10;
 const WARM_UP_ROUNDS: u64 = 3;
 
+/// Records fill for a while, up to a bound that `tests/record` checks.
+fn bytes_in_records() -> usize {
+    let snapshot = serde_json::to_value(waitline::meter::snapshot()).unwrap();
+    let primitives = ["locks", "executors"].map(|kind| snapshot[kind].as_array().unwrap());
+    let windows = (primitives.into_iter().flatten())
+        .filter_map(|primitive| primitive["record"]["windows"].as_array())
+        .flatten();
+    let requests = windows.map(|window| window["requests"].as_array().unwrap().len());
+    requests.sum::<usize>() * 40
+}
+
 /// Runs numbered rounds until the time is up, and checks the heap after each.
 ///
 /// A round should take well under a second, and end with nothing in flight. The first quarter
@@ -32,7 +43,8 @@ fn soak(mut round: impl FnMut(u64)) {
     while checked == 0 || start.elapsed() < length {
         round(rounds);
         rounds += 1;
-        let live = heap::live_bytes();
+        let recorded = bytes_in_records();
+        let live = heap::live_bytes() - recorded;
         if rounds <= WARM_UP_ROUNDS || start.elapsed() < length / 4 {
             level = level.max(live);
         } else {

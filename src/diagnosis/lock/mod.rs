@@ -140,7 +140,8 @@ impl<'a> Lock<'a> {
         let share = |count: u64| ratio(count as f64, requests(self.stats) as f64);
         let gave_up = share(self.gave_up);
         let refused = share(sum(self.stats, |mode| mode.refused));
-        if gave_up > 0.2 && requests(self.stats) >= LEAST_REQUESTS && !finding.has_stalled() {
+        if gave_up > 0.2 && requests(self.stats) >= LEAST_REQUESTS && !finding.has_mostly_stalled()
+        {
             let evidence = format!("{} of requests gave up waiting", percent(gave_up));
             return Err(Refusal::overloaded(evidence));
         }

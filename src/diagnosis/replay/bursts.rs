@@ -3,6 +3,8 @@
 //! The gaps are taken to come from two Poisson processes that take turns, and are labelled by
 //! Viterbi training. Only the labels are kept: a replay uses the real gaps.
 
+use crate::diagnosis::evidence::ratio;
+
 /// Arrivals in a burst are at least this many times as dense as outside.
 const LEAST_CONTRAST: f64 = 2.0;
 /// The gain in log-likelihood over a single rate, beyond which bursts are no accident.
@@ -75,55 +77,95 @@ fn viterbi(gaps: &[f64], means: [f64; 2], leaves: [f64; 2]) -> (Vec<bool>, f64) 
     (labels, best[0].max(best[1]))
 }
 
-/// At most `most` arrival times, `factor` times as dense as the `gaps`.
-///
-/// Each burst, and each stretch between two, keeps its time and is filled with the shortened gaps of
-/// its sort, from the `offset`th on. A lull in which nothing arrives stays empty.
-pub(super) fn denser(
-    gaps: &[f64],
-    labels: &[bool],
-    factor: f64,
-    offset: usize,
-    most: usize,
-) -> Vec<f64> {
-    let label = |index: usize| labels.get(index).copied().unwrap_or(true);
-    let indices: Vec<_> = (0..gaps.len()).collect();
-    let runs = || indices.chunk_by(|&a, &b| label(a) == label(b));
-    let is_lull = |run: &[usize]| !label(run[0]) && run.len() == 1;
-    let mut sorts = [Vec::new(), Vec::new()];
-    for run in runs().filter(|run| !is_lull(run)) {
-        sorts[usize::from(label(run[0]))].extend(run.iter().map(|&index| gaps[index]));
-    }
-    // The bursts also take what the lulls would have gained.
-    let lulls = runs().filter(|run| is_lull(run)).count() as f64;
-    let extra = (factor - 1.0) * lulls / sorts[1].len().max(1) as f64;
-    let factors = [factor, (factor + extra).max(factor / 2.0)];
+/// A burst, or the time between two.
+struct Run {
+    is_dense: bool,
+    gaps: usize,
+    length: f64,
+}
 
-    let (mut times, mut now) = (Vec::new(), 0.0);
-    let (mut taken, mut due) = ([offset; 2], [0.0; 2]);
-    for run in runs() {
-        let (sort, length) = (
-            usize::from(label(run[0])),
-            run.iter().map(|&it| gaps[it]).sum::<f64>(),
-        );
-        now += length;
-        if is_lull(run) {
-            times.push(now);
-            continue;
+impl Run {
+    /// One long gap, in which nothing arrives. The arrival that ends it belongs to a burst.
+    fn is_lull(&self) -> bool {
+        !self.is_dense && self.gaps == 1
+    }
+}
+
+/// Arrival times that are `factor` times as dense as the `gaps`.
+///
+/// Each burst, and each stretch between two, keeps its time and gets more arrivals. Those are spaced
+/// like the gaps of its sort, from the `offset`th on. A lull stays empty.
+pub(super) fn denser(gaps: &[f64], labels: &[bool], factor: f64, offset: usize) -> Vec<f64> {
+    let labelled: Vec<_> = (labels.iter().copied().chain(std::iter::repeat(true)))
+        .zip(gaps)
+        .collect();
+    let (mut runs, mut sorts) = (Vec::new(), [Vec::new(), Vec::new()]);
+    for alike in labelled.chunk_by(|a, b| a.0 == b.0) {
+        let run = Run {
+            is_dense: alike[0].0,
+            gaps: alike.len(),
+            length: alike.iter().map(|it| it.1).sum(),
+        };
+        if !run.is_lull() {
+            sorts[usize::from(run.is_dense)].extend(alike.iter().map(|it| *it.1));
         }
-        // `due` is how far this sort's time is ahead of its last arrival.
-        due[sort] += length;
-        while times.len() < most {
-            let gap = sorts[sort][taken[sort] % sorts[sort].len()] / factors[sort];
-            if gap > due[sort] + 1e-12 {
-                break;
-            }
-            (due[sort], taken[sort]) = (due[sort] - gap, taken[sort] + 1);
-            times.push(now - due[sort]);
+        runs.push(run);
+    }
+    let growths = [false, true].map(|is_dense| Growth::new(&runs, is_dense, factor));
+    let mut streams = sorts
+        .each_ref()
+        .map(|gaps| gaps.iter().cycle().skip(offset % gaps.len().max(1)));
+
+    let (mut times, mut now, mut owed) = (Vec::new(), 0.0, 0.0);
+    for run in &runs {
+        let sort = usize::from(run.is_dense);
+        if run.is_lull() {
+            times.push(now + run.length);
+        } else {
+            owed += growths[sort].of(run);
+            let count = (owed + 0.5) as usize;
+            owed -= count as f64;
+            let spacing: Vec<f64> = streams[sort].by_ref().take(count).copied().collect();
+            let (scale, mut at) = (ratio(run.length, spacing.iter().sum()), now);
+            times.extend(spacing.iter().map(|gap| {
+                at += gap * scale;
+                at
+            }));
         }
-        if times.len() >= most {
-            break;
-        }
+        now += run.length;
     }
     times
+}
+
+/// How the sizes of the runs of one sort grow.
+struct Growth {
+    mean: f64,
+    new_mean: f64,
+    /// What a run's distance from the mean is multiplied by.
+    spread: f64,
+}
+
+impl Growth {
+    fn new(runs: &[Run], is_dense: bool, factor: f64) -> Self {
+        let alike = runs
+            .iter()
+            .filter(|run| run.is_dense == is_dense && !run.is_lull());
+        let sizes: Vec<_> = alike.map(|run| run.gaps as f64).collect();
+        let count = sizes.len() as f64;
+        let mean = ratio(sizes.iter().sum(), count);
+        let variance = ratio(sizes.iter().map(|size| (size - mean).powi(2)).sum(), count);
+        let lulls = runs.iter().filter(|run| is_dense && run.is_lull()).count();
+        let whole = mean + ratio(lulls as f64, count);
+        // As much as Poisson counts vary is chance, which grows more slowly than real differences.
+        let chance = ratio(variance.min(whole), variance);
+        Self {
+            mean,
+            new_mean: mean + (factor - 1.0) * whole,
+            spread: (chance * factor + (1.0 - chance) * factor * factor).sqrt(),
+        }
+    }
+
+    fn of(&self, run: &Run) -> f64 {
+        (self.new_mean + self.spread * (run.gaps as f64 - self.mean)).max(0.0)
+    }
 }

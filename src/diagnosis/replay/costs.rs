@@ -15,7 +15,7 @@ pub(super) fn of(stretches: &[Stretch], usual_handoff: f64) -> Costs {
     let mut costs = Costs::new(usual_handoff);
     for request in requests() {
         let has_waited = request.wait() > 0.0;
-        if has_waited {
+        if request.is_explained {
             let blocked = request.unblocked - request.arrival;
             costs.add_handoff(blocked, request.is_behind, request.handoff());
         }

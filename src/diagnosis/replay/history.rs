@@ -9,6 +9,8 @@ use crate::meter::record::{Client, Record, Recorded, Step, ThreadUsage, Window};
 const MOST_REQUESTS: usize = 1 << 17;
 /// In seconds. Times that were the same nanosecond may differ by this much as floats.
 const ROUNDING: f64 = 0.5e-9;
+/// Anything shorter is the scheduler's everyday work, which a replay keeps.
+pub(crate) const STALL: f64 = 1e-3;
 /// A waiter that got in so soon after the release was spinning.
 const SPUN: f64 = 3e-6;
 
@@ -40,6 +42,8 @@ pub(crate) struct Request {
     usage: ThreadUsage,
     /// When nobody kept it out any more. From then until it entered is the hand-off.
     pub(crate) unblocked: f64,
+    /// Whether the record shows what it waited for. If not, it is taken to have had no hand-off.
+    pub(super) is_explained: bool,
     /// Whether others were waiting when it arrived.
     pub(crate) is_behind: bool,
     /// What its thread did from the end of its last hold to the end of this one.
@@ -71,6 +75,7 @@ impl Request {
             step: recorded.step,
             usage: recorded.usage,
             unblocked: arrival,
+            is_explained: false,
             is_behind: false,
             cycle: None,
         }
@@ -90,7 +95,7 @@ impl Request {
 
     /// Whether it went to sleep in its wait.
     pub(super) fn has_slept(&self) -> bool {
-        self.handoff() >= SPUN
+        self.handoff() >= SPUN || !self.is_explained && self.wait() > 0.0
     }
 
     /// The hold, or one run of a transaction.
@@ -174,23 +179,33 @@ fn find_handoffs(requests: &mut [Request], servers: usize) {
     let ends =
         |counts: fn(&&Request) -> bool| sorted(requests.iter().filter(counts).map(|it| it.left));
     let (all_ends, exclusive_ends) = (ends(|_| true), ends(|it| it.mode() != Mode::Read));
-    let mut last_entry = 0.0;
+    let (mut last_entry, mut workers) = (0.0, HashMap::new());
     for (earlier, request) in requests.iter_mut().enumerate() {
+        let is_transaction = matches!(request.step, Step::Transaction { .. });
+        let worker_free = is_transaction.then(|| workers.insert(request.holder(), request.left));
+        if request.wait() == 0.0 {
+            continue;
+        }
         let ends = match request.mode() {
             Mode::Read | Mode::Upgradable => &exclusive_ends,
             Mode::Write | Mode::Upgrade => &all_ends,
         };
-        if request.wait() > 0.0 {
-            let present =
-                earlier.saturating_sub(all_ends.partition_point(|&it| it <= request.arrival));
-            let before_entry =
-                &ends[..ends.partition_point(|&end| end <= request.entered + ROUNDING)];
-            if let Some(&end) = before_entry.last().filter(|_| present >= servers) {
-                request.unblocked = end.max(request.arrival).min(request.entered);
-            }
-            request.is_behind = last_entry > request.arrival;
-            last_entry = request.unblocked.max(last_entry);
-        }
+        let gone = all_ends.partition_point(|&it| it <= request.arrival);
+        let before_entry = &ends[..ends.partition_point(|&end| end <= request.entered + ROUNDING)];
+        let blocker = (before_entry.last().copied())
+            .filter(|&end| end > request.arrival && earlier.saturating_sub(gone) >= servers);
+        // Whoever gave up, came before the stretch, or is still there, is not in the record.
+        let unblocked = match (blocker, worker_free) {
+            (Some(end), _) => Some(end),
+            (None, None) => (request.wait() < SPUN).then_some(request.arrival),
+            (None, Some(free)) => free
+                .filter(|&free| free <= request.arrival || request.wait() < STALL)
+                .map(|_| request.arrival),
+        };
+        request.is_explained = unblocked.is_some();
+        request.unblocked = unblocked.unwrap_or(request.entered).min(request.entered);
+        request.is_behind = last_entry > request.arrival;
+        last_entry = request.unblocked.max(last_entry);
     }
 }
 

@@ -6,6 +6,7 @@
 mod bursts;
 mod costs;
 pub(crate) mod history;
+mod independence;
 mod pace;
 mod played;
 mod player;
@@ -95,7 +96,7 @@ impl Replay {
             return None;
         }
         let costs = costs::of(stretches, setting.handoff);
-        let mut rhythm = Rhythm::of(&scripts, stage(&setting, holds, &costs));
+        let mut rhythm = Rhythm::of(&scripts, holds, stage(&setting, holds, &costs));
         if let Some(threads) = rhythm.threads() {
             scripts
                 .iter_mut()
@@ -163,6 +164,7 @@ fn stage<'a>(setting: &Setting, holds: Holds, costs: &'a Costs) -> Stage<'a> {
     Stage {
         server: setting.server,
         cores: (setting.cpu.filter(|_| needs_cores)).map_or(u32::MAX, |cpu| cpu.cores),
+        core_sharing: 0.0,
         costs,
         read_factor: 1.0,
         write_factor: 1.0,

@@ -89,9 +89,9 @@ impl Replay {
             Tally::new(player.stage.server, self.setting.deadline),
             Random::new(1),
         );
-        let rate = player.perform(cast, thorough, &mut tally, &mut random);
+        player.perform(cast, thorough, &mut tally, &mut random);
         let traffic = match is_returning && *change != WhatIf::new() {
-            true => ratio(rate, own_rate),
+            true => ratio(player.trial(cast), own_rate),
             false => wanted,
         };
 
@@ -120,7 +120,9 @@ impl Replay {
 
     /// Who has a core when is a rough guess, and so is the part of a hold that is not timed.
     fn bias(&self) -> f64 {
-        let scheduler = f64::from(self.holds.are_computing) * SCHEDULER_DOUBT;
+        let scheduler = f64::from(self.holds.are_computing)
+            * SCHEDULER_DOUBT
+            * (1.0 + self.rhythm.core_sharing);
         scheduler.hypot(UNTIMED / (UNTIMED + self.holds.mean))
     }
 }

@@ -1,7 +1,7 @@
 //! Plays a replay's scripts on one stage, and finds the rates that they come to.
 
 use super::pace::Pace;
-use super::script::Script;
+use super::script::{Script, Start};
 use super::tally::Tally;
 use super::{Replay, stage};
 use crate::diagnosis::WhatIf;
@@ -19,6 +19,8 @@ const TRIAL_VISITS: usize = 8_000;
 /// The search for the clients' pace ends when the traffic is within this share of what was asked.
 pub(super) const NEAR: f64 = 0.01;
 const MOST_TRIALS: usize = 8;
+/// The most clients in all the scripts of one round.
+const MOST_PARTS: f64 = 200_000.0;
 
 /// How the requests are made.
 #[derive(Clone, Copy)]
@@ -38,7 +40,10 @@ impl<'a> Player<'a> {
     pub(super) fn new(replay: &'a Replay) -> Self {
         Self {
             replay,
-            stage: stage(&replay.setting, replay.holds, &replay.costs),
+            stage: Stage {
+                core_sharing: replay.rhythm.core_sharing,
+                ..stage(&replay.setting, replay.holds, &replay.costs)
+            },
             crowd: 1.0,
         }
     }
@@ -60,8 +65,25 @@ impl<'a> Player<'a> {
                 let clients = change.workers_from(today);
                 ModelError::check_count("clients", clients.into(), MAX_CLIENTS.max(today).into())?;
                 crowd = f64::from(clients) / f64::from(today);
+                // Short-lived clients are far more than are there at once.
+                let parts = self
+                    .replay
+                    .scripts
+                    .iter()
+                    .map(|it| it.parts.len())
+                    .sum::<usize>();
+                if crowd > 1.0 && crowd * parts as f64 > MOST_PARTS {
+                    let most = (MOST_PARTS / parts as f64).max(1.0) * f64::from(today);
+                    let problem = format!(
+                        "must be at most {}, since they are short-lived",
+                        most as u32
+                    );
+                    return Err(ModelError::invalid("clients", problem));
+                }
             }
         }
+        // The scheduler spreads threads out as they get busier.
+        stage.core_sharing = stage.core_sharing.powf((change.traffic * crowd).max(1.0));
         let replay = self.replay;
         Ok(Self {
             replay,
@@ -77,9 +99,14 @@ impl<'a> Player<'a> {
         round: usize,
         random: &mut Random,
     ) -> Arrivals<'a> {
+        let start = if round == 0 {
+            Start::AsRecorded
+        } else {
+            Start::Shifted
+        };
         match cast {
             Cast::Returning(pace) => Arrivals::Returning {
-                clients: script.returning(self.stage, pace, self.crowd, round > 0, random),
+                clients: script.returning(self.stage, pace, self.crowd, start, random),
                 visits: script.visits.len(),
             },
             Cast::Scheduled { traffic } => {
@@ -101,6 +128,7 @@ impl<'a> Player<'a> {
         let stride = (self.replay.holds.count / most).max(1);
         let scripts = || self.replay.scripts.iter().rev().step_by(stride);
         let all: usize = scripts().map(|it| it.visits.len()).sum();
+        let heaviest = scripts().map(|it| it.weight).fold(1.0, f64::max);
         let (mut before, mut recorded, mut played) = (0, 0.0, 0.0);
         for script in scripts() {
             let arrivals = self.arrivals(script, cast, round, random);
@@ -108,7 +136,11 @@ impl<'a> Player<'a> {
             let weight =
                 script.weight * ratio(script.visits.len() as f64, arrivals.visits() as f64);
             let took = play(self.stage, &script.visits, &arrivals, random, |one| {
-                served(one, weight, (before + one.visit) as f64 / all as f64);
+                served(
+                    one,
+                    weight / heaviest,
+                    (before + one.visit) as f64 / all as f64,
+                );
             });
             before += script.visits.len();
             recorded += script.weight * script.span();
@@ -123,18 +155,18 @@ impl<'a> Player<'a> {
         thorough: bool,
         tally: &mut Tally,
         random: &mut Random,
-    ) -> f64 {
+    ) {
         let most = if thorough { usize::MAX } else { TRIAL_VISITS };
-        let rounds = (ENOUGH_VISITS.min(most).div_ceil(self.replay.holds.count)).min(MOST_ROUNDS);
-        let rate = |round| {
+        let rounds = ENOUGH_VISITS.min(most).div_ceil(self.replay.holds.count);
+        for round in 0..rounds.min(MOST_ROUNDS) {
             self.round(cast, round, most, random, |served, weight, place| {
                 tally.add(served, weight, (round == 0).then_some(place));
-            })
-        };
-        (0..rounds).map(rate).sum::<f64>() / rounds as f64
+            });
+        }
     }
 
-    fn trial(&self, cast: Cast) -> f64 {
+    /// The visits a second, always from the same choice of scripts.
+    pub(super) fn trial(&self, cast: Cast) -> f64 {
         self.round(cast, 0, TRIAL_VISITS, &mut Random::new(2), |_, _, _| {})
     }
 

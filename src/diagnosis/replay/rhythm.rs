@@ -5,24 +5,16 @@ use std::collections::BTreeMap;
 
 use super::Holds;
 use super::history::sorted;
-use super::pace::Pace;
+use super::independence::{Comparison, unevenness};
 use super::script::{Part, Script};
-use crate::diagnosis::evidence::ratio;
-use crate::meter::Mode;
-use crate::sim::Random;
-use crate::sim::replay::{Arrivals, Stage, play};
+use crate::sim::replay::{Server, Stage};
 
 /// A client is a regular if it makes so many visits in a stretch.
 const REGULAR: usize = 4;
 /// The share of visits that may be by strangers, or overlap their client's last.
 const EXCEPTIONS: f64 = 0.2;
-/// Arrivals that are this many times more or less even than independent clients would make them
-/// have a rhythm of their own.
-const UNLIKE: f64 = 1.3;
-/// So do those that are this many times as often within a hold of each other.
-const CLOSER: f64 = 1.15;
-/// The visits that are enough to compare.
-const COMPARED: usize = 8_000;
+/// Pauses that differ by less than this share are fixed, but for a timer's rounding.
+const FIXED: f64 = 0.25;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::diagnosis) struct Rhythm {
@@ -32,6 +24,8 @@ pub(in crate::diagnosis) struct Rhythm {
     pub(in crate::diagnosis) is_returning: bool,
     /// Whether they are threads that work from each release until the next request.
     pub(super) never_idle: bool,
+    /// How often a thread cannot ask during another's hold, since they are on one core.
+    pub(super) core_sharing: f64,
     pub(in crate::diagnosis) shape: Shape,
 }
 
@@ -41,6 +35,8 @@ pub(in crate::diagnosis) enum Shape {
     Paced,
     Poisson,
     Bursts,
+    /// A few long stretches, at different rates.
+    Changing,
     Other,
 }
 
@@ -48,9 +44,12 @@ impl Shape {
     pub(super) fn of(scripts: &[Script]) -> Self {
         let sum = |count: fn(&Script) -> usize| scripts.iter().map(count).sum::<usize>();
         let gaps = scripts.iter().map(|it| &it.gaps[..]);
+        let is_uneven = 2 * sum(|it| it.bursts.len()) > sum(|it| it.gaps.len());
+        let runs = sum(|it| it.bursts.chunk_by(|a, b| a == b).count());
         // Poisson arrivals give 0.69 and 0.2.
         match [1, 16].map(|run| unevenness(gaps.clone(), run)) {
-            _ if 2 * sum(|it| it.bursts.len()) > sum(|it| it.gaps.len()) => Self::Bursts,
+            _ if is_uneven && runs <= 4 => Self::Changing,
+            _ if is_uneven => Self::Bursts,
             [..0.35, _] | [_, ..0.07] => Self::Paced,
             [0.6..0.8, 0.17..0.23] => Self::Poisson,
             _ => Self::Other,
@@ -59,36 +58,45 @@ impl Shape {
 }
 
 impl Rhythm {
-    pub(super) fn of(scripts: &[Script], stage: Stage<'_>) -> Self {
-        let visits = scripts.iter().map(|it| it.visits.len()).sum::<usize>() as f64;
+    pub(super) fn of(scripts: &[Script], holds: Holds, stage: Stage<'_>) -> Self {
         let share = |count: &dyn Fn(&Script) -> usize| {
-            scripts.iter().map(count).sum::<usize>() as f64 / visits
+            scripts.iter().map(count).sum::<usize>() as f64 / holds.count as f64
         };
         let by = |counts: fn(&Part) -> bool| {
-            share(&|it| {
-                it.parts
-                    .iter()
-                    .filter(|it| counts(it))
-                    .map(|it| it.visits.len())
-                    .sum()
-            })
+            let visits = |part: &Part| usize::from(counts(part)) * part.visits.len();
+            share(&|it| it.parts.iter().map(visits).sum())
         };
-        let are_regulars = by(|it| it.visits.len() < REGULAR) < EXCEPTIONS
-            && share(&|it| it.overlaps) < EXCEPTIONS / 4.0;
         let are_tasks = by(|it| it.client.is_task()) > 0.5;
-        let never_sleep =
-            share(&|it| it.visits.iter().filter(|it| it.idle > it.work).count()) < 0.05;
-        let is_returning = are_regulars
-            && (!are_tasks || are_even(scripts))
-            && (never_sleep && !are_tasks || act_independently(scripts, stage));
-        Self {
-            // A task that has ended lends its identity to a later one, so only a loop counts.
-            clients: (is_returning || are_regulars && !are_tasks).then(|| most_at_once(scripts)),
+        // A task that has ended lends its identity to a later one, so tasks need more evidence.
+        let are_regulars = by(|it| it.visits.len() < REGULAR) < EXCEPTIONS
+            && share(&|it| it.overlaps) < EXCEPTIONS / 4.0
+            && (!are_tasks || are_even(scripts));
+        let mut rhythm = Self {
+            clients: None,
             are_tasks,
-            is_returning,
-            never_idle: never_sleep && is_returning && !are_tasks,
+            is_returning: false,
+            never_idle: false,
+            core_sharing: 0.0,
             shape: Shape::Other,
+        };
+        if !are_regulars {
+            return rhythm;
         }
+        let (clients, comparison) = (
+            most_at_once(scripts),
+            Comparison::new(scripts, holds, stage),
+        );
+        let idle = share(&|it| it.visits.iter().filter(|it| it.idle > it.work).count());
+        let avoidance = (comparison.avoidance())
+            .filter(|_| holds.are_computing && stage.server == Server::Lock);
+        rhythm.never_idle = idle < 0.05 && !are_tasks;
+        rhythm.core_sharing = avoidance.unwrap_or(0.0);
+        rhythm.is_returning = rhythm.never_idle
+            || avoidance.is_some()
+            || clients > 1 && have_fixed_pauses(scripts)
+            || comparison.are_independent();
+        rhythm.clients = (rhythm.is_returning || !are_tasks).then_some(clients);
+        rhythm
     }
 
     /// The threads that scheduled requests have to share.
@@ -112,66 +120,25 @@ fn are_even(scripts: &[Script]) -> bool {
     3 * fair >= 2 * all
 }
 
-/// Plays each client from a random point of its own part, which undoes whatever they had in common.
-fn act_independently(scripts: &[Script], stage: Stage<'_>) -> bool {
-    let (mut random, mut recorded, mut played) = (Random::new(0), Vec::new(), Vec::new());
-    let mut visits = 0;
-    for script in scripts.iter().rev() {
-        let count = script.visits.len().min(COMPARED);
-        let mut times = Vec::with_capacity(count);
-        let arrivals = Arrivals::Returning {
-            clients: script.returning(
-                stage,
-                Pace::Scaled {
-                    work: 1.0,
-                    idle: 1.0,
-                },
-                1.0,
-                true,
-                &mut random,
-            ),
-            visits: count,
+/// Whether clients pause for about the same time whatever they waited. Such clients fall into step
+/// through the lock itself, and so do not look independent.
+fn have_fixed_pauses(scripts: &[Script]) -> bool {
+    let [(pause, pause_spread), (_, cycle_spread)] = [0, 1].map(|which| {
+        let times = sorted(
+            scripts
+                .iter()
+                .flat_map(|it| &it.returns)
+                .map(|it| it[which]),
+        );
+        let at = |share: f64| {
+            times
+                .get((share * times.len() as f64) as usize)
+                .copied()
+                .unwrap_or(0.0)
         };
-        play(stage, &script.visits, &arrivals, &mut random, |served| {
-            times.extend((served.mode != Mode::Upgrade).then_some(served.arrival));
-        });
-        let times = sorted(times);
-        played.push(times.windows(2).map(|it| it[1] - it[0]).collect::<Vec<_>>());
-        recorded.push(&script.gaps[..count]);
-        visits += count;
-        if visits >= COMPARED {
-            break;
-        }
-    }
-    // Clients that one cause wakes together arrive within a hold of each other more often.
-    let hold = Holds::of(scripts).mean;
-    let close = |stretches: &mut dyn Iterator<Item = &[f64]>| {
-        stretches.flatten().filter(|&&gap| gap < hold).count() as f64
-    };
-    let (real, independent) = (
-        close(&mut recorded.iter().copied()),
-        close(&mut played.iter().map(Vec::as_slice)),
-    );
-    real <= CLOSER * independent + 3.0 * real.sqrt()
-        && [2, 16].into_iter().all(|run| {
-            let real = unevenness(recorded.iter().copied(), run);
-            let independent = unevenness(played.iter().map(Vec::as_slice), run);
-            real.max(independent) <= UNLIKE * real.min(independent)
-        })
-}
-
-/// How far the time that `run` arrivals take is from its median, on average, over its mean.
-fn unevenness<'a>(stretches: impl Iterator<Item = &'a [f64]>, run: usize) -> f64 {
-    let (mut distance, mut total) = (0.0, 0.0);
-    for gaps in stretches {
-        let mut times = sorted(gaps.chunks_exact(run).map(|gaps| gaps.iter().sum()));
-        // One long silence, as before the load began, says nothing of the rhythm.
-        times.pop();
-        let median = times.get(times.len() / 2).copied().unwrap_or(0.0);
-        distance += times.iter().map(|time| (time - median).abs()).sum::<f64>();
-        total += times.iter().sum::<f64>();
-    }
-    ratio(distance, total)
+        (at(0.5), at(0.85) - at(0.15))
+    });
+    pause_spread < FIXED * pause && pause_spread <= 1.2 * cycle_spread
 }
 
 /// Of the clients that make a fair share of the visits, between their first and their last.

@@ -25,6 +25,8 @@ pub(super) struct Script {
     pub(super) parts: Vec<Part>,
     /// The visits that began before their client's last had ended.
     pub(super) overlaps: usize,
+    /// For each visit but a client's first, the times since its last one ended, and began.
+    pub(super) returns: Vec<[f64; 2]>,
     /// The usual pause of a thread that finds its next request waiting, if that is common. Going
     /// to sleep and waking take CPU time too, which a busy thread is spared.
     turnaround: f64,
@@ -35,12 +37,23 @@ pub(super) struct Script {
 pub(super) struct Part {
     pub(super) client: Client,
     pub(super) visits: Vec<usize>,
-    first_at: f64,
+    /// When each arrived.
+    arrivals: Vec<f64>,
     budget: Budget,
     /// When its latest visit, with its release, was over.
     free_at: f64,
     /// The mode of its latest hold, and when that ended.
     latest: (Mode, f64),
+}
+
+/// Where in their stretch the clients begin.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Start {
+    AsRecorded,
+    /// All at the same random time.
+    Shifted,
+    /// Each at a random time of its own.
+    Scattered,
 }
 
 impl Script {
@@ -49,7 +62,7 @@ impl Script {
         let mut parts: BTreeMap<Client, Part> = BTreeMap::new();
         let (mut visits, mut gaps) = (Vec::<Visit>::new(), Vec::new());
         let (mut overlaps, mut last_arrival) = (0, 0.0);
-        let mut sleepless = Vec::new();
+        let (mut sleepless, mut returns) = (Vec::new(), Vec::new());
         for request in &stretch.requests {
             let hold = (request.mode(), request.run_length());
             let (free_at, latest) = (request.left + request.release, (hold.0, request.left));
@@ -68,7 +81,7 @@ impl Script {
             let part = parts.entry(request.client).or_insert_with(|| Part {
                 client: request.client,
                 visits: Vec::new(),
-                first_at: request.arrival,
+                arrivals: Vec::new(),
                 budget: Budget::default(),
                 free_at: 0.0,
                 latest: (hold.0, 0.0),
@@ -76,7 +89,13 @@ impl Script {
             overlaps += usize::from(request.arrival < part.latest.1);
             let pause = (request.arrival - part.free_at).max(0.0);
             sleepless.extend(request.cycle.filter(|it| it.sleeps == 0).map(|_| pause));
+            returns.extend(
+                part.arrivals
+                    .last()
+                    .map(|last| [pause, request.arrival - last]),
+            );
             part.visits.push(visits.len());
+            part.arrivals.push(request.arrival);
             (part.free_at, part.latest) = (free_at.max(part.free_at), latest);
             visits.push(visit(request, hold, pause));
             gaps.push(request.arrival - std::mem::replace(&mut last_arrival, request.arrival));
@@ -98,6 +117,7 @@ impl Script {
             gaps,
             parts: parts.into_values().collect(),
             overlaps,
+            returns,
             turnaround,
         })
     }
@@ -112,13 +132,13 @@ impl Script {
     ) -> Arrivals<'_> {
         let count = self.visits.len();
         let offset = |step: f64| ((round as f64 * step).fract() * count as f64) as usize;
-        // Past these, either bursts cannot be thinned or only the first few would be played.
+        // Past these, bursts cannot be thinned, or would take too long to play.
         let shaped = if self.bursts.is_empty() {
             1.0
         } else {
             traffic.clamp(0.25, 16.0)
         };
-        let times = bursts::denser(&self.gaps, &self.bursts, shaped, offset(0.618), 17 * count);
+        let times = bursts::denser(&self.gaps, &self.bursts, shaped, offset(0.618));
         let covered = self.span() / count as f64 * times.len() as f64 / traffic;
         let stretch = covered / times.last().map_or(1.0, |last| last.max(1e-12));
         let visits = (0..count).cycle().skip(offset(0.414));
@@ -136,31 +156,35 @@ impl Script {
 
     /// The clients with their pauses, at that `pace`.
     ///
-    /// `crowd` multiplies those that make a fair share of the visits, which leaves a timer alone. If
-    /// they are `shuffled`, each begins at a random point of its part.
+    /// `crowd` multiplies those that make a fair share of the visits, which leaves a timer alone. Each
+    /// further copy of them begins at a random time of the stretch.
     pub(super) fn returning(
         &self,
         stage: Stage<'_>,
         pace: Pace,
         crowd: f64,
-        shuffled: bool,
+        start: Start,
         random: &mut Random,
     ) -> Vec<Regular<'_>> {
         let least = self.fair_share();
         let (frequent, rare): (Vec<_>, Vec<_>) =
             self.parts.iter().partition(|it| it.visits.len() >= least);
         let count = ((frequent.len() as f64 * crowd).round() as usize).max(1);
-        let originals = rare.len() + frequent.len();
+        let (first_copy, each_copy, mut from) = (rare.len() + frequent.len(), frequent.len(), 0.0);
         let parts = rare
             .into_iter()
             .chain(frequent.into_iter().cycle().take(count));
         let regulars = parts.enumerate().map(|(index, part)| {
             let [work_factor, idle_factor] = part.budget.factors(pace, stage);
-            let (mut first, mut first_at) = (0, part.first_at);
-            if shuffled || index >= originals {
-                first = random.below(part.visits.len());
-                first_at = random.uniform() * self.length / part.visits.len() as f64;
+            let begins_copy = (index.checked_sub(first_copy)).is_some_and(|it| it % each_copy == 0);
+            if begins_copy || start == Start::Scattered || start == Start::Shifted && index == 0 {
+                from = random.uniform() * self.length;
             }
+            let first = part.arrivals.partition_point(|&arrival| arrival < from);
+            let (first, first_at) = match part.arrivals.get(first) {
+                Some(arrival) => (first, arrival - from),
+                None => (0, self.length - from + part.arrivals[0]),
+            };
             Regular {
                 visits: &part.visits,
                 first,

@@ -2,11 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::history::{Request, Stretch, sorted};
+use super::history::{Request, STALL, Stretch, sorted};
 use crate::meter::record::Step;
 
-/// In seconds. Anything shorter is the scheduler's everyday work, which a replay keeps.
-pub(crate) const STALL: f64 = 1e-3;
 /// The backlog of a stall is taken to have cleared after so many times its length, at the latest.
 const LONGEST_AFTERMATH: f64 = 4.0;
 

@@ -9,8 +9,8 @@ use crate::sim::replay::{Served, Server};
 
 const BATCHES: usize = 16;
 const RESAMPLES: usize = 60;
-/// A weight is counted in so many parts.
-const PARTS: f64 = 8.0;
+/// The greatest weight is counted as so many samples.
+const PARTS: f64 = 1_048_576.0;
 
 #[derive(Clone, Default)]
 struct Sums {
@@ -91,13 +91,13 @@ impl Tally {
         }
     }
 
-    /// `place` is how far into the record its visit is, from 0 to 1, in the first round.
+    /// `weight` is about 1 at most. `place` is how far into the record its visit is, from 0 to 1, in the first round.
     pub(super) fn add(&mut self, served: Served, weight: f64, place: Option<f64>) {
         let sums = match place {
             Some(place) => &mut self.batches[((place * BATCHES as f64) as usize).min(BATCHES - 1)],
             None => &mut self.later_rounds,
         };
-        let count = (weight.min(1e9) * PARTS) as u64;
+        let count = (weight.min(16.0) * PARTS).ceil() as u64;
         let nanoseconds = |seconds: f64| (seconds * 1e9).round() as u64;
         sums.waits[served.mode as usize].record_nanos(nanoseconds(served.wait), count);
         let share = |is_so: bool| f64::from(is_so) * count as f64;

@@ -88,7 +88,8 @@ struct Period<'a> {
 
 impl Period<'_> {
     fn stalls_in(&self, from: f64, to: f64) -> impl Iterator<Item = &[f64; 2]> {
-        (self.stalls.iter()).filter(move |stall| stall[0] < to && from < stall[1])
+        let later = &self.stalls[self.stalls.partition_point(|stall| stall[1] <= from)..];
+        later.iter().take_while(move |stall| stall[0] < to)
     }
 
     fn has_stall(&self) -> bool {

@@ -130,14 +130,14 @@ impl End<'_> {
         if lane.is_some_and(|lane| !lane.samplers[self.request.mode() as usize].is_due()) {
             tick::wind(self.at);
         }
+        let mut filing = self.recorder.filing();
+        let is_slow = delay != Delay::None || self.hands_off || filing.has_waited;
+        let release = is_slow.then(|| os::now().saturating_sub(self.at));
         let is_recorded = self.recorder.is_tracing.load(Relaxed) && self.request.task == 0;
         let usage = match is_recorded {
             true => ThreadUsage::at(self.at),
             false => ThreadUsage::UNKNOWN,
         };
-        let mut filing = self.recorder.filing();
-        let is_slow = delay != Delay::None || self.hands_off || filing.has_waited;
-        let release = is_slow.then(|| os::now().saturating_sub(self.at));
         self.tell(false, release.unwrap_or(0), usage, |it| filing.add(it));
         if let Some(time) = release {
             let is_pause = delay == Delay::Pause;

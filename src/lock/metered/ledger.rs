@@ -65,9 +65,10 @@ impl Ledger {
         self.recording.is_open() || trace.is_some_and(|(trace, _)| !trace.is_full())
     }
 
-    /// The recording, if it is time for its next window.
+    /// The recording, if it is time for its next window. Only for a thread that holds nothing.
     #[inline]
     pub(super) fn due_recording(&mut self) -> Option<&mut Recording> {
+        self.recording.keep_heartbeat();
         Some(&mut self.recording).filter(|it| it.is_due(self.latest_arrival))
     }
 

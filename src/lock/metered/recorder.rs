@@ -207,8 +207,8 @@ impl Recorder {
         }
     }
 
-    /// For a holder, which waits for nothing, and takes the ledger only if nobody has had to wait.
-    /// That spares a quiet lock the memory of its inbox.
+    /// For a holder, which takes the ledger only if it is free and nobody has had to wait. That
+    /// spares a quiet lock the memory of its inbox.
     pub(super) fn filing_inside(&self, is_contended: bool) -> Filing<'_> {
         let lane = self.lanes.own();
         let is_quiet = lane.is_none() && !is_contended && self.inbox.len() == 0;

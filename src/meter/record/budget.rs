@@ -13,6 +13,7 @@ use super::tape::{Tape, WINDOW};
 
 /// The requests in all records, at 40 bytes each.
 const MOST_REQUESTS: usize = 1 << 19;
+const _: () = assert!(size_of::<super::Recorded>() == 40);
 /// Each has room for the largest window.
 const MOST_TAPES: usize = MOST_REQUESTS / (2 * WINDOW);
 
@@ -37,6 +38,7 @@ impl Drop for Member {
 fn dismiss(tape: &mut Tape) {
     tape.dismiss();
     MEMBERS.fetch_sub(1, Relaxed);
+    BAR.store(0, Relaxed);
 }
 
 pub(super) fn members() -> usize {

@@ -24,7 +24,8 @@ static WANTED_AT: AtomicU64 = AtomicU64::new(0);
 /// Keeps the thread going, or starts it. If that fails, freezes go unnoticed until the next call.
 pub(super) fn keep_up() {
     WANTED_AT.store(os::now(), Relaxed);
-    if !IS_BEATING.load(Relaxed) && !IS_BEATING.swap(true, Relaxed) {
+    // Miri allows neither its files nor a thread that outlives the program.
+    if !cfg!(miri) && !IS_BEATING.load(Relaxed) && !IS_BEATING.swap(true, Relaxed) {
         let thread = thread::Builder::new().name("waitline-pulse".to_owned());
         if thread.spawn(beat).is_err() {
             IS_BEATING.store(false, Relaxed);

@@ -167,7 +167,8 @@ impl TryFrom<Row> for Recorded {
             4..8 => Step::Downgrade(Mode::ALL[step as usize - 4]),
             _ => Step::Transaction {
                 worker: (step - 8) as u8,
-                runs: u8::try_from((step - 8) / 256).map_err(|_| "there is no such step")?,
+                runs: u8::try_from((step - 8) / 256)
+                    .map_err(|_| "a recorded request has an unknown kind in its sixth place")?,
             },
         };
         Ok(Self {

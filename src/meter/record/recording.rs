@@ -25,6 +25,7 @@ pub(crate) struct Recording {
     /// Zero while a window is open.
     closed_at: u64,
     opens_at: u64,
+    has_grown: bool,
 }
 
 impl Recording {
@@ -94,8 +95,13 @@ impl Recording {
                 _ => (self.closed_at, self.opens_at) = (now, now + rest),
             }
         }
-        drop(tape);
-        if len > before && len.is_multiple_of(CHUNK) {
+        self.has_grown |= len > before && len.is_multiple_of(CHUNK);
+    }
+
+    /// This may start a thread, so it is not for one that holds the primitive.
+    #[inline]
+    pub(crate) fn keep_heartbeat(&mut self) {
+        if std::mem::take(&mut self.has_grown) {
             heartbeat::keep_up();
         }
     }

@@ -70,6 +70,11 @@ impl Tape {
         let Some(index) = place(self) else { return };
         let requests = &self.record.windows[index].requests;
         if requests.len() >= 2 * WINDOW {
+            // It ends sooner instead, so as to have no hole.
+            let window = Arc::make_mut(&mut self.record.windows[index]);
+            window.end = arrival;
+            (window.requests).retain(|it| window.start + it.arrival < arrival);
+            window.requests.shrink_to_fit();
             return;
         }
         let begins_chunk = requests.len().is_multiple_of(CHUNK);
@@ -183,6 +188,17 @@ mod tests {
         let stands_for = |window: &Arc<Window>| window.skipped + window.requests.len() as u64;
         assert_eq!(windows.len(), 4);
         assert_eq!(windows.iter().map(stands_for).sum::<u64>(), 50 * 1010);
+    }
+
+    #[test]
+    fn a_window_that_overflows_ends_sooner() {
+        let mut tape = Tape::default();
+        tape.open(0, 0);
+        tape.close(10_000);
+        (0..2 * WINDOW as u64).for_each(|ns| tape.push(request(2 * ns), 1 << 20));
+        tape.push(request(101), 1 << 20);
+        let window = &tape.record.windows[0];
+        assert_eq!((window.end, window.requests.len()), (101, 51));
     }
 
     #[test]

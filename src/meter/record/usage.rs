@@ -10,7 +10,8 @@ const FRESH_NS: u64 = 50_000;
 
 thread_local!(static LATEST: Cell<(u64, ThreadUsage)> = const { Cell::new((0, ThreadUsage::UNKNOWN)) });
 
-/// Both figures count from the thread's start, and wrap.
+/// Both figures count from the thread's start, and wrap. Packed, to keep a record small.
+#[repr(C, packed)]
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct ThreadUsage {
     /// Zero if it is not known.

@@ -88,6 +88,9 @@ pub(crate) struct Stage<'a> {
     pub(crate) server: Server,
     /// For the clients of a lock, or the workers of an executor.
     pub(crate) cores: u32,
+    /// The probability that a thread is on the same core as a holder, and so cannot ask until that
+    /// has left.
+    pub(crate) core_sharing: f64,
     pub(crate) costs: &'a Costs,
     /// What shared and exclusive holds are multiplied by.
     pub(crate) read_factor: f64,
@@ -162,6 +165,7 @@ mod tests {
         let stage = Stage {
             server: Server::Lock,
             cores: u32::MAX,
+            core_sharing: 0.0,
             costs: &Costs::new(0.0),
             read_factor: 1.0,
             write_factor: 1.0,

@@ -57,6 +57,8 @@ struct World<'a, F> {
     /// Those that have made their scheduled visit.
     spare: Vec<usize>,
     turnaround: f64,
+    /// When the latest hold that needs a core ends.
+    computing_until: f64,
     line: Line,
     present: u32,
     commits: u64,
@@ -93,6 +95,7 @@ pub(crate) fn play(
         actors: Vec::new(),
         spare: Vec::new(),
         turnaround: 0.0,
+        computing_until: 0.0,
         line: Line::new(most_writers),
         present: 0,
         commits: 0,
@@ -155,6 +158,11 @@ impl<'a, F: FnMut(Served)> World<'a, F> {
             Event::Wakes => {
                 self.runnable.push_back(who);
                 self.dispatch();
+            }
+            Event::Arrives
+                if time < self.computing_until && self.random.chance(self.stage.core_sharing) =>
+            {
+                self.calendar.schedule(self.computing_until, (who, event));
             }
             Event::Arrives => self.arrive(who),
             Event::Tires => {
@@ -257,7 +265,11 @@ impl<'a, F: FnMut(Served)> World<'a, F> {
         self.set_core(who, self.is_computing(who));
         let actor = &mut self.actors[who];
         (actor.entered, actor.runs, actor.commits_before) = (self.now, 1, self.commits);
-        self.after(self.hold_of(who).1, who, Event::HoldEnds);
+        let hold = self.hold_of(who).1;
+        if self.is_computing(who) {
+            self.computing_until = self.computing_until.max(self.now + hold);
+        }
+        self.after(hold, who, Event::HoldEnds);
     }
 
     /// Starts another run of a transaction that a commit has failed.

@@ -175,6 +175,7 @@ impl Meter {
         self.ends.store(self.ends.load(Relaxed) + 1, Relaxed);
         recording.count(1, request.wait);
         recording.push(request);
+        recording.keep_heartbeat();
         if recording.is_due(request.arrival) {
             recording.open(self.born);
         }
