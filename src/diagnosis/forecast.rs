@@ -79,7 +79,8 @@ pub(super) fn fit(replay: Replay, beside: Beside, finding: &mut Finding) -> Resu
     }
     finding.warnings.extend(strain(headroom, rhythm));
     if rhythm.shape == Shape::Changing {
-        let message = "the load changed, and the headroom is for its mean; diagnose the interval between two snapshots of its peak";
+        let message = "the load changed, and the headroom is for its mean; diagnose the interval \
+                       between two snapshots of its peak";
         finding.warn(WarningKind::Arrivals, message);
     }
 

@@ -335,3 +335,15 @@ fn a_load_that_changed_is_pointed_out() {
     let today = finding(&tasks(6_000, 1, |dice| dice.exponential(20.0 * MS), step).snapshot());
     assert!(warns_of(&today, "the load changed"));
 }
+
+#[test]
+fn a_record_of_nothing_but_a_burst_is_no_overload() {
+    let at = |index: usize| (index / 500) as f64 * 2.0 + (index % 500 + 1) as f64 * 0.2 * MS;
+    let mut json = Program::of_tasks((0..10_000).map(|index| (at(index), MS))).json();
+    let window = &mut json["locks"][0]["record"]["windows"][0];
+    window["requests"].as_array_mut().unwrap().truncate(500);
+    window["end"] = 101_000_000.into();
+    let today = finding(&open(&json));
+    assert_near(fit(&today).headroom.unwrap(), 4.0, 0.1);
+    assert_alike(&fit(&today).predicted, &today.measured, &["wait"], 0.05);
+}

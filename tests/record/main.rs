@@ -83,7 +83,18 @@ fn a_lock_records_every_step_with_its_client_once_it_is_in_use() {
 fn a_busy_lock_records_runs_of_consecutive_requests_and_counts_the_rest() {
     let _turn = TURN.lock();
     let (lock, mut made) = (MeteredRwLock::new(()), 0);
-    while windows(lock.stats()).len() < 3 {
+    let skipped = || {
+        let stats = serde_json::to_value(lock.stats()).unwrap();
+        let windows = stats["record"]["windows"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .skip(1);
+        windows
+            .map(|it| it["skipped"].as_u64().unwrap())
+            .sum::<u64>()
+    };
+    while windows(lock.stats()).len() < 3 || skipped() == 0 {
         for _ in 0..100_000 {
             drop(lock.read());
             drop(lock.upgradable_read());
@@ -97,9 +108,7 @@ fn a_busy_lock_records_runs_of_consecutive_requests_and_counts_the_rest() {
         let steps = column(rows, STEP);
         assert!(steps.windows(2).all(|pair| pair[1] == (pair[0] + 1) % 3));
     }
-    let stats = serde_json::to_value(lock.stats()).unwrap();
-    let skipped = stats["record"]["windows"][1]["skipped"].as_u64().unwrap();
-    assert!((1..made).contains(&skipped));
+    assert!(skipped() + windows.concat().len() as u64 <= made);
 }
 
 #[test]

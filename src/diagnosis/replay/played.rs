@@ -64,10 +64,13 @@ impl Replay {
             true => capacity,
             false => player.capacity(),
         };
-        let base = if self.rhythm.is_returning {
-            own_rate
-        } else {
-            self.recorded_rate()
+        let base = match capacity {
+            _ if self.rhythm.is_returning => own_rate,
+            // Windows may have seen only the bursts, which the lulls leave time to serve.
+            Some(capacity) if capacity > 1.1 * self.setting.rate => {
+                self.recorded_rate().min(self.setting.rate)
+            }
+            _ => self.recorded_rate(),
         };
         let (most, on_cores) = (capacity.map(|it| ratio(it, base)), player.most_on_cores());
         let overload = most.filter(|&most| most <= wanted);

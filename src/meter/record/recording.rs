@@ -11,6 +11,8 @@ const FIRST_AFTER: u64 = 32;
 const PACE_NS: u64 = 100_000;
 /// Any more primitives share the pace of so many.
 const AT_FULL_PACE: usize = 8;
+/// One that has been below the pace for this long may use it all up at once, to see a burst whole.
+const SAVED_NS: u64 = 2_000_000_000;
 /// How long one that got no tape waits to ask again.
 const RETRY_NS: u64 = 1_000_000_000;
 
@@ -25,6 +27,8 @@ pub(crate) struct Recording {
     /// Zero while a window is open.
     closed_at: u64,
     opens_at: u64,
+    /// When the windows so far would have ended, had they kept to the pace.
+    paced_until: u64,
     has_grown: bool,
 }
 
@@ -88,7 +92,11 @@ impl Recording {
         if self.closed_at == 0 && len >= WINDOW {
             let now = os::now();
             let end = now.saturating_sub(tape.born);
-            let rest = rest_after(tape.close(end), now);
+            tape.close(end);
+            let cost = PACE_NS * (WINDOW * budget::members().div_ceil(AT_FULL_PACE)) as u64;
+            let since = now.saturating_sub(SAVED_NS.max(cost)).max(tape.born);
+            self.paced_until = self.paced_until.max(since) + cost;
+            let rest = vary(self.paced_until.saturating_sub(now), now);
             self.skipped = 0;
             match rest {
                 0 => tape.open(end, 0),
@@ -114,10 +122,8 @@ impl Recording {
     }
 }
 
-/// The time until the next window, after one that `lasted` so long. The clock's low bits vary it,
-/// so that windows cannot lock on to a timer in the program.
-fn rest_after(lasted: u64, now: u64) -> u64 {
-    let sharers = budget::members().div_ceil(AT_FULL_PACE);
-    let mean = (PACE_NS * (WINDOW * sharers) as u64).saturating_sub(lasted);
+/// The clock's low bits vary the time until the next window, so that windows cannot lock on to a
+/// timer in the program.
+fn vary(mean: u64, now: u64) -> u64 {
     mean / 2 + (now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 16) % (mean + 1)
 }

@@ -47,12 +47,10 @@ impl Tape {
         }
     }
 
-    /// Gives the time for which it was open.
-    pub(super) fn close(&mut self, end: u64) -> u64 {
-        self.record.windows.last_mut().map_or(0, |window| {
+    pub(super) fn close(&mut self, end: u64) {
+        if let Some(window) = self.record.windows.last_mut() {
             Arc::make_mut(window).end = end;
-            end.saturating_sub(window.start)
-        })
+        }
     }
 
     /// The requests in the newest window.

@@ -93,7 +93,7 @@ pub(super) struct Meter {
     /// Commits so far. Relaxed throughout: it feeds an estimate, and orders nothing.
     commits: AtomicU64,
     /// The transactions that have left a worker, and whether the record has a window open. Both
-    /// are Relaxed copies of what `ended` protects.
+    /// are Relaxed: they feed statistics, and order nothing.
     ends: AtomicU64,
     is_recording: AtomicBool,
     /// The settings, and all that is known of transactions that have ended.
@@ -169,10 +169,10 @@ impl Meter {
         runs: &Runs<'_>,
         client: Client,
     ) {
+        self.ends.fetch_add(1, Relaxed);
         runs.note(|progress| progress.submitted_at = None);
         let request = self.recorded(outcome, runs, client);
         let (stats, recording) = &mut *self.ended.lock();
-        self.ends.store(self.ends.load(Relaxed) + 1, Relaxed);
         recording.count(1, request.wait);
         recording.push(request);
         recording.keep_heartbeat();
