@@ -90,6 +90,8 @@ impl Trial {
         let traffic = rate(&after) / rate(&before);
         let change = match service {
             "kv" => WhatIf::new().scale_workers(2.0),
+            // For threads that never idle, this halves the work between requests, as the service does.
+            "tight" => WhatIf::new().traffic(2.0),
             _ => WhatIf::new().traffic(traffic),
         };
         let scenario = before.fit.clone().and_then(|fit| fit.what_if(&change));

@@ -12,6 +12,8 @@ use crate::sim::replay::Server;
 
 /// The relative error of the replay's picture of the scheduler.
 const SCHEDULER_DOUBT: f64 = 0.15;
+/// More clients may bring no more traffic, if they share a limit that is out of sight.
+const CROWD_DOUBT: f64 = 0.3;
 /// About what it takes to time a hold, and to fetch a lock from another core.
 const UNTIMED: f64 = 200e-9;
 
@@ -106,7 +108,7 @@ impl Replay {
             cpu_headroom: on_cores.map(|most| ratio(most, asked)),
             floor: 10.0 * self.holds.mean / self.holds.count as f64,
             errors: tally.errors(&mut random),
-            bias: self.bias().hypot(SCHEDULER_DOUBT * player.crowd.ln()),
+            bias: self.bias(player.crowd),
             is_rate_free: (traffic - wanted).abs() > 3.0 * NEAR * wanted,
         })
     }
@@ -122,10 +124,11 @@ impl Replay {
     }
 
     /// Who has a core when is a rough guess, and so is the part of a hold that is not timed.
-    fn bias(&self) -> f64 {
+    fn bias(&self, crowd: f64) -> f64 {
         let scheduler = f64::from(self.holds.are_computing)
             * SCHEDULER_DOUBT
             * (1.0 + self.rhythm.core_sharing);
-        scheduler.hypot(UNTIMED / (UNTIMED + self.holds.mean))
+        let unseen = UNTIMED / (UNTIMED + self.holds.mean);
+        scheduler.hypot(unseen).hypot(CROWD_DOUBT * crowd.ln())
     }
 }

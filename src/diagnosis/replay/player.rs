@@ -196,7 +196,11 @@ impl<'a> Player<'a> {
     /// replay's sight, and so make `on_cores` times the `base` rate at most.
     pub(super) fn unhurried(&self, base: f64, on_cores: Option<f64>) -> Cast {
         match on_cores.map(|most| most.max(1.0)) {
-            Some(most) if self.crowd > 1.0 && self.own_rate() > most * base => {
+            Some(most)
+                if self.crowd > 1.0
+                    && !self.replay.rhythm.never_idle
+                    && self.own_rate() > most * base =>
+            {
                 self.hurried(most, base)
             }
             _ => self.idling(1.0),
@@ -205,7 +209,12 @@ impl<'a> Player<'a> {
 
     /// The pace at which the clients make `traffic` times the `base` rate, or else their utmost.
     pub(super) fn hurried(&self, traffic: f64, base: f64) -> Cast {
-        let each = traffic * self.slowed() / self.crowd;
+        if self.replay.rhythm.never_idle {
+            // What looks like idling is time without a core, so it cannot be what goes first.
+            let (work, idle) = ((traffic * self.slowed()).recip(), traffic.recip());
+            return Cast::Returning(Pace::Scaled { work, idle });
+        }
+        let each = traffic / self.crowd;
         let at = |haste| {
             Cast::Returning(Pace::Hurried {
                 traffic: each,
