@@ -347,3 +347,15 @@ fn a_record_of_nothing_but_a_burst_is_no_overload() {
     assert_near(fit(&today).headroom.unwrap(), 4.0, 0.1);
     assert_alike(&fit(&today).predicted, &today.measured, &["wait"], 0.05);
 }
+
+#[test]
+fn identities_that_recur_in_rotation_do_not_hide_bursts() {
+    let (mut program, mut dice, mut now) = (Program::default(), Dice::new(1), 0.0);
+    for index in 0..8_000 {
+        now += dice.exponential(8.0 * MS);
+        let at = now - 0.6 * (now % 0.2);
+        program.request(Who::task(index % 200), at, Mode::Write, 2.0 * MS);
+    }
+    let today = finding(&program.snapshot());
+    assert!(!fit(&today).is_closed() && fit(&today).reason.contains("bursts"));
+}

@@ -165,6 +165,7 @@ fn stage<'a>(setting: &Setting, holds: Holds, costs: &'a Costs) -> Stage<'a> {
         server: setting.server,
         cores: (setting.cpu.filter(|_| needs_cores)).map_or(u32::MAX, |cpu| cpu.cores),
         core_sharing: 0.0,
+        steps_aside: false,
         costs,
         read_factor: 1.0,
         write_factor: 1.0,

@@ -19,6 +19,8 @@ const TRIAL_VISITS: usize = 8_000;
 /// The search for the clients' pace ends when the traffic is within this share of what was asked.
 pub(super) const NEAR: f64 = 0.01;
 const MOST_TRIALS: usize = 8;
+/// After a hold shorter than this, the lock has a thread step aside.
+const SHORT_HOLD: f64 = 200e-6;
 /// The most clients in all the scripts of one round.
 const MOST_PARTS: f64 = 200_000.0;
 
@@ -42,6 +44,7 @@ impl<'a> Player<'a> {
             replay,
             stage: Stage {
                 core_sharing: replay.rhythm.core_sharing,
+                steps_aside: replay.rhythm.never_idle && replay.holds.mean < SHORT_HOLD,
                 ..stage(&replay.setting, replay.holds, &replay.costs)
             },
             crowd: 1.0,

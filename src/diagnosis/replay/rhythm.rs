@@ -93,7 +93,7 @@ impl Rhythm {
         rhythm.core_sharing = avoidance.unwrap_or(0.0);
         rhythm.is_returning = rhythm.never_idle
             || avoidance.is_some()
-            || clients > 1 && have_fixed_pauses(scripts)
+            || clients > 1 && have_fixed_pauses(scripts, clients)
             || comparison.are_independent();
         rhythm.clients = (rhythm.is_returning || !are_tasks).then_some(clients);
         rhythm
@@ -122,7 +122,7 @@ fn are_even(scripts: &[Script]) -> bool {
 
 /// Whether clients pause for about the same time whatever they waited. Such clients fall into step
 /// through the lock itself, and so do not look independent.
-fn have_fixed_pauses(scripts: &[Script]) -> bool {
+fn have_fixed_pauses(scripts: &[Script], clients: u32) -> bool {
     let [(pause, pause_spread), (_, cycle_spread)] = [0, 1].map(|which| {
         let times = sorted(
             scripts
@@ -138,7 +138,9 @@ fn have_fixed_pauses(scripts: &[Script]) -> bool {
         };
         (at(0.5), at(0.85) - at(0.15))
     });
-    pause_spread < FIXED * pause && pause_spread <= 1.2 * cycle_spread
+    // Closely enough to keep their order, which identities that an allocator recycles do not.
+    let most = FIXED.min(f64::from(clients).recip());
+    pause_spread < most * pause && pause_spread <= 1.2 * cycle_spread
 }
 
 /// Of the clients that make a fair share of the visits, between their first and their last.

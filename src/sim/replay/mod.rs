@@ -91,6 +91,9 @@ pub(crate) struct Stage<'a> {
     /// The probability that a thread is on the same core as a holder, and so cannot ask until that
     /// has left.
     pub(crate) core_sharing: f64,
+    /// Whether a client that has waited stays away until the line has drained, as the lock makes
+    /// threads with short holds do. Otherwise those that never idle can form a convoy for good.
+    pub(crate) steps_aside: bool,
     pub(crate) costs: &'a Costs,
     /// What shared and exclusive holds are multiplied by.
     pub(crate) read_factor: f64,
@@ -166,6 +169,7 @@ mod tests {
             server: Server::Lock,
             cores: u32::MAX,
             core_sharing: 0.0,
+            steps_aside: false,
             costs: &Costs::new(0.0),
             read_factor: 1.0,
             write_factor: 1.0,

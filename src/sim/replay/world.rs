@@ -56,6 +56,7 @@ struct World<'a, F> {
     actors: Vec<Actor>,
     /// Those that have made their scheduled visit.
     spare: Vec<usize>,
+    aside: Vec<usize>,
     turnaround: f64,
     /// When the latest hold that needs a core ends.
     computing_until: f64,
@@ -94,6 +95,7 @@ pub(crate) fn play(
         calendar: Calendar::new(),
         actors: Vec::new(),
         spare: Vec::new(),
+        aside: Vec::new(),
         turnaround: 0.0,
         computing_until: 0.0,
         line: Line::new(most_writers),
@@ -337,7 +339,16 @@ impl<'a, F: FnMut(Served)> World<'a, F> {
     fn release(&mut self, who: usize) {
         (self.present, self.finished) = (self.present - 1, self.finished + 1);
         let had_waited = self.actors[who].is_contended;
-        let release = match self.admit_all() || had_waited {
+        let has_handed_off = self.admit_all();
+        if self.line.waiters() == 0 && !has_handed_off {
+            while let Some(other) = self.aside.pop() {
+                self.after(0.0, other, Event::Returns);
+            }
+        } else if self.stage.steps_aside && had_waited && self.line.waiters() > 0 {
+            self.set_core(who, false);
+            return self.aside.push(who);
+        }
+        let release = match has_handed_off || had_waited {
             true => self.stage.costs.release(had_waited, self.random.uniform()),
             false => 0.0,
         };
