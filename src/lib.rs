@@ -3,6 +3,8 @@
 //! | primitive | what it is |
 //! |---|---|
 //! | [`RwLock`], [`Mutex`] | strictly first-come-first-served locks with parking_lot's interface, for threads and tasks |
+//! | [`ReadMostlyRwLock`] | the same, with reads that scale over cores |
+//! | [`Condvar`] | a condition variable that wakes threads and tasks in order |
 //! | [`txn`] | optimistic transactions over shared variables and maps, and an executor with deadlines |
 //! | `queue` | a work queue with no central buffer, in one process or over NATS |
 //!
@@ -10,7 +12,7 @@
 //! [simulator](sim). [`diagnosis`] fits those models to a running program.
 //!
 //! ```
-//! use waitline::*;
+//! use waitline::prelude::*;
 //!
 //! let prices = MeteredRwLock::named("prices", vec![3, 5]);
 //! prices.write().push(8);
@@ -29,14 +31,16 @@
 //!
 //! | feature | adds |
 //! |---|---|
+//! | `tokio` | lock futures that yield when a tokio task has used up its budget |
+//! | `loom` | with `--cfg loom`, the module `check`, which model-checks your code over ours |
 //! | `queue` | the work queue, with tokio |
 //! | `nats` | the work queue between machines |
 //! | `metrics` | export of live statistics to Prometheus, as a page or through the `metrics` facade |
-//! | `cli` | all of these, and the `waitline` command |
+//! | `cli` | the last three, and the `waitline` command |
 
 #![deny(unsafe_code)]
 #![cfg_attr(
-    waitline_loom,
+    any(waitline_loom, all(loom, feature = "loom")),
     allow(
         clippy::absurd_extreme_comparisons,
         clippy::modulo_one,
@@ -45,12 +49,15 @@
     )
 )]
 
+#[cfg(all(loom, feature = "loom", not(waitline_loom)))]
+pub mod check;
 pub mod diagnosis;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod lab;
 pub mod meter;
 pub mod model;
+pub mod prelude;
 #[cfg(feature = "queue")]
 pub mod queue;
 #[cfg(not(feature = "queue"))]
@@ -58,6 +65,7 @@ mod queue;
 pub mod sim;
 pub mod txn;
 
+mod blocking;
 mod events;
 mod lock;
 #[allow(unsafe_code)]

@@ -17,11 +17,30 @@ use crate::locks::{Lock, TaskLock};
 #[derive(Clone, Copy)]
 pub(crate) struct Case {
     pub(crate) clients: usize,
-    pub(crate) write_percent: u32,
+    pub(crate) writes_per_million: u32,
     /// Takes U in place of W, and upgrades every other one.
     pub(crate) upgrades: bool,
     pub(crate) inside: Work,
     pub(crate) outside: Work,
+    /// After the work outside.
+    pub(crate) sleep: Duration,
+    /// Further threads, which only keep a core busy.
+    pub(crate) hogs: usize,
+}
+
+impl Case {
+    pub(crate) fn new(clients: usize, write_percent: f64, nanoseconds: [u64; 2]) -> Self {
+        let [inside, outside] = nanoseconds.map(|ns| Work::lasting(Duration::from_nanos(ns)));
+        Self {
+            clients,
+            writes_per_million: (write_percent * 1e4) as u32,
+            upgrades: false,
+            inside,
+            outside,
+            sleep: Duration::ZERO,
+            hogs: 0,
+        }
+    }
 }
 
 /// A stretch of arithmetic.
@@ -29,7 +48,7 @@ pub(crate) struct Case {
 pub(crate) struct Work(u64);
 
 impl Work {
-    pub(crate) fn lasting(time: Duration) -> Self {
+    fn lasting(time: Duration) -> Self {
         static STEPS_PER_SECOND: LazyLock<f64> = LazyLock::new(|| {
             let rate = |_| {
                 let start = Instant::now();
@@ -170,10 +189,10 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
         let (mut client, mut random) = (Client::default(), Random::seed_from_u64(number as u64));
         ready.wait();
         while !shared.stop.load(Relaxed) {
-            let draw = random.random_range(0..100);
+            let draw = random.random_range(0..1_000_000);
             let mut call = Call::ask(timed);
             // Touching the data can miss the cache, and is a part of the hold.
-            if draw >= case.write_percent {
+            if draw >= case.writes_per_million {
                 shared.lock.read(|value| {
                     call.entered();
                     case.inside.run(*value);
@@ -196,10 +215,20 @@ pub(crate) fn threads<L: Lock>(case: Case, length: Duration, timed: bool) -> Run
             }
             client.released(call);
             case.outside.run(draw.into());
+            if !case.sleep.is_zero() {
+                thread::sleep(case.sleep);
+            }
         }
         client
     };
     thread::scope(|scope| {
+        for _ in 0..case.hogs {
+            scope.spawn(|| {
+                while !shared.stop.load(Relaxed) {
+                    Work(1_000).run(1);
+                }
+            });
+        }
         let threads: Vec<_> = (0..case.clients)
             .map(|number| scope.spawn(move || client(number)))
             .collect();
@@ -226,9 +255,9 @@ pub(crate) fn tasks<L: TaskLock>(case: Case, length: Duration, timed: bool) -> R
             let (mut client, mut random) =
                 (Client::default(), Random::seed_from_u64(number as u64));
             while !shared.stop.load(Relaxed) {
-                let draw = random.random_range(0..100);
+                let draw = random.random_range(0..1_000_000);
                 let mut call = Call::ask(timed);
-                if draw >= case.write_percent {
+                if draw >= case.writes_per_million {
                     let value = shared.lock.read_task().await;
                     call.entered();
                     case.inside.run(*value);

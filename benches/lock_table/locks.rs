@@ -58,6 +58,11 @@ macro_rules! lock {
 
 pub(crate) type Waitline = waitline::RwLock<u64>;
 pub(crate) type Metered = waitline::MeteredRwLock<u64>;
+pub(crate) type ReadMostly = waitline::ReadMostlyRwLock<u64>;
+pub(crate) type Mutex = waitline::Mutex<u64>;
+pub(crate) type ParkingLotMutex = parking_lot::Mutex<u64>;
+pub(crate) type StdMutex = std::sync::Mutex<u64>;
+pub(crate) type Sharded = crossbeam_utils::sync::ShardedLock<u64>;
 pub(crate) type ParkingLot = parking_lot::RwLock<u64>;
 pub(crate) type Std = std::sync::RwLock<u64>;
 pub(crate) type Tokio = tokio::sync::RwLock<u64>;
@@ -65,7 +70,7 @@ pub(crate) type AsyncLock = async_lock::RwLock<u64>;
 
 lock!(
     Waitline,
-    "waitline",
+    "RwLock",
     |lock| lock.read(),
     lock.write(),
     lock.upgradable_read(),
@@ -106,6 +111,26 @@ lock!(
     lock.write_blocking(),
     lock.upgradable_read_blocking(),
     async_lock::RwLockUpgradableReadGuard::upgrade_blocking
+);
+lock!(ReadMostly, "read-mostly", |lock| lock.read(), lock.write());
+lock!(
+    Sharded,
+    "ShardedLock",
+    |lock| lock.read().unwrap(),
+    lock.write().unwrap()
+);
+lock!(Mutex, "waitline", |lock| lock.lock(), lock.lock());
+lock!(
+    ParkingLotMutex,
+    "parking_lot",
+    |lock| lock.lock(),
+    lock.lock()
+);
+lock!(
+    StdMutex,
+    "std",
+    |lock| lock.lock().unwrap(),
+    lock.lock().unwrap()
 );
 
 pub(crate) trait TaskLock: Lock + Send {

@@ -2,52 +2,31 @@
 
 use std::time::Duration;
 
-use crate::load::{Case, Work};
+use crate::contest::{Contest, on_tasks, on_threads};
+use crate::load::Case;
 use crate::locks::{Metered, Waitline};
-use crate::{Contest, hold, on_tasks, on_threads, ratio};
+use crate::{Hold, Report, SHORT, verdict};
 
 /// Long enough for every one of 32 threads to get many turns on a core.
 const TIMED_LENGTH: Duration = Duration::from_millis(1500);
 
-fn contest(clients: usize, write_percent: u32, (hold, ns): (&str, [u64; 2])) -> Contest {
-    let [inside, outside] = ns.map(|ns| Work::lasting(Duration::from_nanos(ns)));
+fn contest(clients: usize, write_percent: f64, (hold, work): Hold) -> Contest {
     let (who, entrants) = match clients {
-        64 => ("tasks", vec![on_tasks::<Metered>(), on_tasks::<Waitline>()]),
+        64 => ("tasks", [on_tasks::<Metered>(), on_tasks::<Waitline>()]),
         _ => (
             "threads",
-            vec![on_threads::<Metered>(), on_threads::<Waitline>()],
+            [on_threads::<Metered>(), on_threads::<Waitline>()],
         ),
     };
-    Contest {
-        name: format!("metered, {clients} {who}, {write_percent}% writes, {hold}"),
-        case: Case {
-            clients,
-            write_percent,
-            upgrades: false,
-            inside,
-            outside,
-        },
-        entrants,
-        target: 0.75,
-    }
+    let name = format!("metered, {clients} {who}, {write_percent}% writes, {hold}");
+    Contest::new(name, Case::new(clients, write_percent, work), entrants)
 }
 
-const SHORT: (&str, [u64; 2]) = ("short", [60, 120]);
-
-pub(crate) fn cost(filter: &str) {
-    println!("\n## The meter's cost\n");
-    println!("| case | metered | plain | ratio | target |\n|---|--:|--:|--:|--:|");
+pub(crate) fn cost(report: &mut Report) {
+    Report::table("The meter's cost");
     for (clients, writes) in [(2, 10), (2, 50), (8, 10), (8, 50), (32, 50), (64, 10)] {
-        let contest = contest(clients, writes, SHORT);
-        if contest.name.contains(filter) {
-            let (paired, runs) = hold(&contest);
-            let (metered, plain) = (runs[0].rate / 1e6, runs[1].rate / 1e6);
-            let ratio = match clients {
-                ..=8 => ratio(paired, contest.target),
-                _ => format!("{paired:.2} |"),
-            };
-            println!("| {} | {metered:.2} | {plain:.2} | {ratio} |", contest.name);
-        }
+        let target = (clients <= 8).then_some(0.75);
+        report.row(&contest(clients, writes.into(), SHORT), target);
     }
 }
 
@@ -61,8 +40,8 @@ pub(crate) fn accuracy(filter: &str) {
     println!("| case | meter | callers | difference | net of a lone caller |");
     println!("|---|--:|--:|--:|--:|");
     let busy = ("2 µs holds, 1 µs pauses", [2_000, 1_000]);
-    let all = [2, 4, 8, 16, 32, 64].map(|clients| contest(clients, 50, busy));
-    let short = [2, 8, 32, 64].map(|clients| contest(clients, 50, SHORT));
+    let all = [2, 4, 8, 16, 32, 64].map(|clients| contest(clients, 50.0, busy));
+    let short = [2, 8, 32, 64].map(|clients| contest(clients, 50.0, SHORT));
     for contest in all.iter().chain(&short) {
         if contest.name.contains(filter) {
             let timed = |case| (contest.entrants[0].run)(case, TIMED_LENGTH, true);
@@ -78,11 +57,7 @@ pub(crate) fn accuracy(filter: &str) {
             let net = callers.saturating_sub(alone.times.lost.mul_f64(calls));
             let [difference, net] =
                 [callers, net].map(|it| 100.0 * (meter.div_duration_f64(it) - 1.0));
-            let verdict = if difference.abs() > 15.0 {
-                " **missed**"
-            } else {
-                ""
-            };
+            let verdict = verdict(difference.abs() > 15.0);
             let name = &contest.name;
             println!(
                 "| {name} | {meter:.2?} | {callers:.2?} | {difference:+.1}%{verdict} | {net:+.1}% |"

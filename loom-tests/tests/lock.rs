@@ -6,12 +6,12 @@
 
 #![cfg(waitline_loom)]
 
-use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+mod support;
 
-use loom::cell::Cell;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
 use loom::future::block_on;
 use loom::thread::{self, JoinHandle};
 use waitline::{
@@ -19,32 +19,14 @@ use waitline::{
     UpgradableGuardExt,
 };
 
-const HOUR: Duration = Duration::from_secs(3600);
-
-/// A number to which each writer appends its own digit.
-struct Log(Cell<u32>);
-
-// SAFETY: loom's cell checks each access itself, and panics on a race.
-unsafe impl Sync for Log {}
-
-impl Log {
-    fn get(&self) -> u32 {
-        self.0.get()
-    }
-
-    fn push(&mut self, digit: u32) {
-        self.0.set(self.get() * 10 + digit);
-    }
-}
+use self::support::{HOUR, Log, explore, poll};
 
 type Lock = Arc<RwLock<Log>>;
 
 /// Explores `test` with up to `preemptions`, and checks that it leaves the lock free.
 fn model(preemptions: usize, test: impl Fn(&Lock) + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
-    builder.check(move || {
-        let lock = Arc::new(RwLock::from_raw(RawRwLock::default(), Log(Cell::new(0))));
+    explore(preemptions, move || {
+        let lock = Arc::new(RwLock::from_raw(RawRwLock::default(), Log::default()));
         test(&lock);
         assert_eq!(lock.waiters(), 0);
         drop(
@@ -64,10 +46,6 @@ fn await_waiters(lock: &Lock, count: usize) {
     while lock.waiters() < count {
         thread::yield_now();
     }
-}
-
-fn poll<F: Future>(future: Pin<&mut F>) -> Poll<F::Output> {
-    future.poll(&mut Context::from_waker(Waker::noop()))
 }
 
 #[test]
@@ -419,10 +397,8 @@ fn an_upgrade_right_after_a_downgrade_races_an_early_reader_and_the_deck() {
 #[test]
 fn a_brief_wait_on_a_metered_lock_excludes_and_loses_no_wake_up() {
     for other_writes in [false, true] {
-        let mut builder = loom::model::Builder::new();
-        builder.preemption_bound.get_or_insert(3);
-        builder.check(move || {
-            let lock = MeteredRwLock::from_raw(RawRwLock::default(), Log(Cell::new(0)));
+        explore(3, move || {
+            let lock = MeteredRwLock::from_raw(RawRwLock::default(), Log::default());
             let lock = Arc::new(lock);
             let same = Arc::clone(&lock);
             let other = thread::spawn(move || match other_writes {
@@ -436,4 +412,25 @@ fn a_brief_wait_on_a_metered_lock_excludes_and_loses_no_wake_up() {
             assert!(lock.try_write().is_some());
         });
     }
+}
+
+#[test]
+fn l4_a_try_succeeds_after_a_write_if_nothing_in_line_conflicts() {
+    model(3, |lock| {
+        let (held, mut upgradable) = (lock.write_arc(), pin!(lock.upgradable_read_async()));
+        assert!(poll(upgradable.as_mut()).is_pending());
+        let releaser = thread::spawn(move || drop(held));
+        assert!(lock.is_locked_exclusive() || lock.try_read().is_some());
+        releaser.join().unwrap();
+    });
+    model(3, |lock| {
+        let (held, mut reader) = (lock.write_arc(), pin!(lock.read_async()));
+        assert!(poll(reader.as_mut()).is_pending());
+        let releaser = thread::spawn(move || drop(held));
+        if !lock.is_locked_exclusive() {
+            let mut guard = lock.try_upgradable_read().unwrap();
+            assert!(guard.try_with_upgraded(|_| ()).is_none());
+        }
+        releaser.join().unwrap();
+    });
 }

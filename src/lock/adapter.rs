@@ -13,7 +13,7 @@ fn after(timeout: Duration) -> impl FnOnce() -> Option<Instant> {
     move || Instant::now().checked_add(timeout)
 }
 
-// SAFETY: S1 and S2 keep a writer apart from everyone else, and the core acquires and releases
+// SAFETY: S1, S2 and R1 keep a writer apart from everyone else, and the core acquires and releases
 // as its module says. Only a reader too many unwinds, and it holds nothing then. Waiters do not
 // point to the lock, so moving or dropping it after one was leaked is harmless.
 unsafe impl<M: Metering> lock_api::RawRwLock for RawRwLock<M> {
@@ -61,11 +61,12 @@ unsafe impl<M: Metering> lock_api::RawRwLock for RawRwLock<M> {
 
     #[inline]
     fn is_locked(&self) -> bool {
-        self.core.is_locked()
+        self.is_held()
     }
 
     #[inline]
     fn is_locked_exclusive(&self) -> bool {
+        self.core.checkpoint();
         self.core.is_written()
     }
 }
@@ -265,7 +266,7 @@ unsafe impl<M: Metering> lock_api::RawMutex for RawMutex<M> {
 
     #[inline]
     fn is_locked(&self) -> bool {
-        self.0.core.is_locked()
+        self.0.is_held()
     }
 }
 

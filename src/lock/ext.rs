@@ -12,7 +12,7 @@ use super::raw::{RawMutex, RawRwLock};
 use super::{MutexGuard, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use crate::meter::Mode;
 
-/// The methods that [`RwLock`](crate::RwLock) and [`MeteredRwLock`](crate::MeteredRwLock) add to
+/// The methods that [`RwLock`](crate::RwLock) and its metered and read-mostly forms add to
 /// parking_lot's.
 ///
 /// Tasks stand in the same line as threads. The futures work on any executor, and they and their
@@ -38,7 +38,7 @@ pub trait RwLockExt<T: ?Sized, M: Metering>: Lock<M> {
     /// A reading thread may be missing from the count for the first 120 µs of its wait. Whatever
     /// is counted has its place.
     fn waiters(&self) -> usize {
-        self.raw_lock().core.waiters()
+        self.raw_lock().waiters()
     }
 
     /// Waits for shared access.
@@ -213,7 +213,7 @@ impl<T: ?Sized, M: Metering> UpgradableGuardExt<M>
 pub trait MutexExt<T: ?Sized, M: Metering>: Lock<M> {
     /// How many requests are in line.
     fn waiters(&self) -> usize {
-        self.raw_lock().core.waiters()
+        self.raw_lock().waiters()
     }
 
     /// Waits for the mutex.

@@ -14,6 +14,7 @@ use std::task::{Context, Poll, Waker};
 use pin_project_lite::pin_project;
 
 use super::access::{Lock, Upgradable};
+use super::budget;
 use super::fcfs::{Manner, Waiter};
 use super::metering::{Asker, Metering, Plain, Site, Why};
 use super::raw::{RawGuard, RawRwLock};
@@ -28,6 +29,8 @@ pin_project! {
         // `Some` from the first poll that could not enter until the request ends.
         wait: Option<M::Wait>,
         linked: bool,
+        // Whether an upgrade has barred new readers, and has still to be made or called off.
+        is_upgrading: bool,
     }
 }
 
@@ -39,6 +42,7 @@ impl<M: Metering> Pending<M> {
             site,
             wait: None,
             linked: false,
+            is_upgrading: false,
         }
     }
 
@@ -60,6 +64,7 @@ impl<M: Metering> Pending<M> {
             if *this.linked {
                 raw.core.poll(waiter, waker)
             } else {
+                let _closed = raw.close_slots(waiter.mode());
                 raw.core.enqueue(waiter, waker)
             }
         };
@@ -78,7 +83,10 @@ impl<M: Metering> Pending<M> {
     /// The caller upholds F1.
     unsafe fn cancel(self: Pin<&mut Self>, raw: &RawRwLock<M>) {
         let this = self.project();
-        let Some(wait) = this.wait.take() else { return };
+        if this.wait.is_none() && !*this.is_upgrading {
+            return;
+        }
+        raw.core.checkpoint();
         let waiter = this.waiter.into_ref();
         // SAFETY: `linked` says that the waiter is in this lock's line (F1).
         let entered = std::mem::take(this.linked) && unsafe { raw.core.withdraw(waiter) };
@@ -87,7 +95,9 @@ impl<M: Metering> Pending<M> {
             mode if entered => raw.core.leave(mode),
             _ => {}
         }
-        raw.meter.gave_up(wait, Why::Cancelled);
+        if let Some(wait) = this.wait.take() {
+            raw.meter.gave_up(wait, Why::Cancelled);
+        }
     }
 
     /// Waits until `attempt`, a `try_upgrade` of the caller's guard, succeeds.
@@ -105,8 +115,14 @@ impl<M: Metering> Pending<M> {
         mut attempt: impl FnMut(&mut G) -> Option<T>,
         waker: &Waker,
     ) -> Poll<T> {
-        if self.wait.is_none() {
+        raw(guard).core.checkpoint();
+        if !std::mem::replace(self.as_mut().project().is_upgrading, true) {
+            let closed = raw(guard).close_slots(Mode::Upgrade);
             raw(guard).core.begin_upgrade();
+            drop(closed);
+            if budget::must_yield(waker) {
+                return Poll::Pending;
+            }
         }
         loop {
             // SAFETY: the caller upholds F1.
@@ -115,10 +131,12 @@ impl<M: Metering> Pending<M> {
             }
             // Taken first: `attempt` may run the user's closure, and unwind with the upgrade done.
             let wait = self.as_mut().project().wait.take();
+            *self.as_mut().project().is_upgrading = false;
             raw(guard).meter.suspend_upgrade(wait, self.site);
             if let Some(done) = attempt(guard) {
                 return Poll::Ready(done);
             }
+            *self.as_mut().project().is_upgrading = true;
             let wait = wait
                 .unwrap_or_else(|| raw(guard).queued(Mode::Upgrade, self.site, Asker::of(waker)));
             *self.as_mut().project().wait = Some(wait);
@@ -140,6 +158,11 @@ pin_project! {
     ///
     /// Dropping it at any moment loses only its place. If the lock had been granted to it, the
     /// lock passes on.
+    ///
+    /// # Tokio's budget
+    ///
+    /// With the feature `tokio`, a task that has used up its budget yields once. It takes its place
+    /// first, so if the lock was free, it holds it meanwhile.
     #[must_use = "a future does not join the line until it is polled"]
     pub struct LockFuture<L, G, M = Plain>
     where
@@ -151,6 +174,8 @@ pin_project! {
         pending: Pending<M>,
         lock: L,
         wrap: Option<unsafe fn(&L, RawGuard<M>) -> G>,
+        // The hold, while the task yields.
+        hold: Option<RawGuard<M>>,
     }
 
     impl<L, G, M> PinnedDrop for LockFuture<L, G, M>
@@ -161,8 +186,12 @@ pin_project! {
     {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
-            // SAFETY: this is the cancellation that F1 asks for.
-            unsafe { this.pending.cancel(this.lock.raw_lock()) };
+            let raw = this.lock.raw_lock();
+            match this.hold.take() {
+                Some(hold) => raw.release(this.pending.waiter.mode(), hold),
+                // SAFETY: this is the cancellation that F1 asks for.
+                None => unsafe { this.pending.cancel(raw) },
+            }
         }
     }
 }
@@ -178,7 +207,14 @@ impl<L: Deref<Target: Lock<M>>, G, M: Metering> LockFuture<L, G, M> {
             pending: Pending::new(mode, Location::caller()),
             lock,
             wrap: Some(wrap),
+            hold: None,
         }
+    }
+
+    /// Names another call site as the request's.
+    pub(super) fn at(mut self, site: Site) -> Self {
+        self.pending.site = site;
+        self
     }
 }
 
@@ -195,12 +231,21 @@ impl<L: Deref<Target: Lock<M>>, G, M: Metering> Future for LockFuture<L, G, M> {
         let (mode, site) = (this.pending.waiter.mode(), this.pending.site);
         let asker = Asker::of(context.waker());
         let guard = 'held: {
-            let wait = match this.pending.wait {
-                Some(wait) => wait,
-                None => match raw.acquire_now(mode, site, asker) {
+            let wait = if let Some(wait) = this.pending.wait {
+                raw.core.checkpoint();
+                wait
+            } else {
+                if this.hold.is_none() {
+                    // Kept where `drop` finds it, since a waker may panic.
+                    *this.hold = raw.acquire_now(mode, site, asker);
+                    if this.hold.is_some() && budget::must_yield(context.waker()) {
+                        return Poll::Pending;
+                    }
+                }
+                match this.hold.take() {
                     Some(guard) => break 'held guard,
                     None => raw.queued(mode, site, asker),
-                },
+                }
             };
             *this.pending.as_mut().project().wait = Some(wait);
             // SAFETY: F1 holds, by `new` and `drop`.

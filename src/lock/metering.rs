@@ -3,6 +3,7 @@
 use std::panic::Location;
 use std::task::Waker;
 
+use super::read_mostly::ReadMostly;
 use crate::meter::Mode;
 
 /// Where in the user's code a request was made.
@@ -14,14 +15,26 @@ pub(super) type Site = &'static Location<'static>;
 pub trait Metering: Hooks {}
 
 /// The [`Metering`] of a lock that measures nothing, and pays nothing for that.
+///
+/// `Plain<ReadMostly>` is that of a [`ReadMostlyRwLock`](crate::ReadMostlyRwLock).
 #[derive(Debug)]
-#[non_exhaustive]
-pub struct Plain;
+pub struct Plain<R = ()>(R);
 
-pub(super) use sealed::{Asker, Delay, Hooks, Why};
+pub(super) use sealed::{Asker, Delay, Hooks, Readers, Why};
 
 mod sealed {
-    use super::{Mode, Site, Waker};
+    use super::{Mode, ReadMostly, Site, Waker};
+
+    /// Where readers count themselves: `()` for the state word alone, or [`ReadMostly`].
+    pub trait Readers: Send + Sync + 'static {
+        #[cfg(not(waitline_loom))]
+        const NEW: Self;
+
+        fn slots(&self) -> Option<&ReadMostly>;
+
+        #[cfg(waitline_loom)]
+        fn new() -> Self;
+    }
 
     /// Who makes a request.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,6 +82,7 @@ mod sealed {
     /// What a lock tells its meter. None is called under the line's mutex, and none unwinds but
     /// `watching`, which clones a waker.
     pub trait Hooks: Send + Sync + 'static {
+        #[cfg(not(waitline_loom))]
         const NEW: Self;
         const MEASURES: bool;
         /// Names a hold.
@@ -83,6 +97,10 @@ mod sealed {
         type Brief;
         /// The end of any other hold, until it is recorded.
         type End<'a>;
+
+        #[cfg(waitline_loom)]
+        fn new() -> Self;
+        fn slots(&self) -> Option<&ReadMostly>;
 
         fn join(stamp: Self::Stamp, manner: u32) -> Self::Held;
         fn split(held: Self::Held) -> (Self::Stamp, u32);
@@ -132,10 +150,43 @@ mod sealed {
     }
 }
 
-impl Metering for Plain {}
+impl Readers for () {
+    #[cfg(not(waitline_loom))]
+    const NEW: Self = ();
 
-impl Hooks for Plain {
-    const NEW: Self = Self;
+    #[inline]
+    fn slots(&self) -> Option<&ReadMostly> {
+        None
+    }
+
+    #[cfg(waitline_loom)]
+    fn new() {}
+}
+
+impl Readers for ReadMostly {
+    #[cfg(not(waitline_loom))]
+    #[allow(
+        clippy::declare_interior_mutable_const,
+        reason = "each lock gets a fresh copy"
+    )]
+    const NEW: Self = Self::new();
+
+    #[inline]
+    fn slots(&self) -> Option<&ReadMostly> {
+        Some(self)
+    }
+
+    #[cfg(waitline_loom)]
+    fn new() -> Self {
+        Self::new()
+    }
+}
+
+impl<R: Readers> Metering for Plain<R> {}
+
+impl<R: Readers> Hooks for Plain<R> {
+    #[cfg(not(waitline_loom))]
+    const NEW: Self = Self(R::NEW);
     const MEASURES: bool = false;
     type Stamp = ();
     type Held = u32;
@@ -144,6 +195,14 @@ impl Hooks for Plain {
     type Brief = ();
     type End<'a> = ();
 
+    #[cfg(waitline_loom)]
+    fn new() -> Self {
+        Self(R::new())
+    }
+    #[inline]
+    fn slots(&self) -> Option<&ReadMostly> {
+        self.0.slots()
+    }
     #[inline]
     fn join((): (), manner: u32) -> u32 {
         manner

@@ -4,8 +4,10 @@
 mod access;
 #[allow(unsafe_code)]
 mod adapter;
+mod budget;
 #[cfg(doctest)]
 mod compile_fail;
+mod condvar;
 #[allow(unsafe_code)]
 mod ext;
 #[allow(unsafe_code)]
@@ -16,19 +18,30 @@ mod metered;
 mod metering;
 #[allow(unsafe_code)]
 mod owned;
+mod parking_lot_names;
 mod raw;
+#[allow(unsafe_code)]
+mod raw_condvar;
+mod read_mostly;
+#[allow(unsafe_code)]
+mod reentrant;
 
 pub use lock_api;
 pub use lock_api::{
-    ArcMutexGuard, ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard,
+    ArcMutexGuard, ArcReentrantMutexGuard, ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard,
+    ArcRwLockWriteGuard, WaitTimeoutResult,
 };
 
+pub use self::condvar::Condvar;
 pub use self::ext::{MutexExt, RwLockExt, UpgradableGuardExt};
 pub use self::future::{LockFuture, UpgradeFuture, WithUpgradedFuture};
 pub use self::metered::{Metered, MeteredExt};
 pub use self::metering::{Metering, Plain};
 pub use self::owned::OwnedMutexGuard;
+pub use self::parking_lot_names::*;
 pub use self::raw::{RawGuard, RawMutex, RawRwLock};
+pub use self::read_mostly::ReadMostly;
+pub use self::reentrant::RawThreadId;
 
 /// A strictly first-come-first-served reader/writer lock with upgrades, for threads and tasks.
 ///
@@ -69,6 +82,31 @@ pub type RwLock<T> = lock_api::RwLock<RawRwLock, T>;
 
 /// An [`RwLock`] that measures its waits and holds. See [`MeteredExt`].
 pub type MeteredRwLock<T> = lock_api::RwLock<RawRwLock<Metered>, T>;
+
+/// An [`RwLock`] whose readers share no cache line while no writer is about.
+///
+/// It has the same methods and the same order. Take it for data that many cores read and that is
+/// seldom written. It adds about 4 KB to its data, and never allocates.
+///
+/// Up to 32 living threads that read such locks each get a cache line, and further ones share them.
+/// A write, an upgrade or `is_locked` sends all readers back to the shared word for a few reads,
+/// or for up to a thousand if that keeps happening.
+///
+/// Its guards are those of [`RwLock`] with one more parameter:
+///
+/// ```
+/// use waitline::{Plain, ReadMostly, ReadMostlyRwLock, RwLockReadGuard};
+///
+/// static HOSTS: ReadMostlyRwLock<Vec<&str>> = ReadMostlyRwLock::new(Vec::new());
+///
+/// HOSTS.write().push("alpha");
+/// let hosts: RwLockReadGuard<'_, _, Plain<ReadMostly>> = HOSTS.read();
+/// assert_eq!(*hosts, ["alpha"]);
+/// ```
+pub type ReadMostlyRwLock<T> = lock_api::RwLock<RawRwLock<Plain<ReadMostly>>, T>;
+
+/// A [`ReadMostlyRwLock`] that measures its waits and holds. See [`MeteredExt`].
+pub type MeteredReadMostlyRwLock<T> = lock_api::RwLock<RawRwLock<Metered<ReadMostly>>, T>;
 
 /// A strictly first-come-first-served mutex, for threads and tasks.
 ///

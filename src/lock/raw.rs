@@ -5,19 +5,26 @@ use std::time::Instant;
 
 use super::fcfs::{Barred, Fcfs, Manner};
 use super::metering::{Asker, Delay, Metering, Plain, Site, Why};
+use super::read_mostly::Closed;
 use crate::meter::Mode;
-use crate::sync::const_unless_loom;
+use crate::sync::model_has_failed;
 
 /// The raw lock under [`RwLock`](crate::RwLock) and [`MeteredRwLock`](crate::MeteredRwLock).
 ///
 /// It implements every `lock_api::RawRwLock*` trait. Name it to name an `Arc` guard, such as
 /// `ArcRwLockReadGuard<RawRwLock, T>`.
+///
+/// A release goes on using the lock after it has let others in. A guard's borrow makes that safe.
+/// Unsafe code must keep the lock alive and in place until every release has returned, and so
+/// cannot free it on the strength of a count that it guards.
 pub struct RawRwLock<M = Plain> {
     pub(super) core: Fcfs,
     pub(super) meter: M,
 }
 
 /// The raw lock under [`Mutex`](crate::Mutex) and [`MeteredMutex`](crate::MeteredMutex).
+///
+/// Like a [`RawRwLock`], it must outlive every call that releases it.
 #[derive(Debug)]
 pub struct RawMutex<M = Plain>(pub(super) RawRwLock<M>);
 
@@ -46,22 +53,44 @@ impl<M: Metering> RawGuard<M> {
         Manner(M::split(self.0).1)
     }
 
-    /// A second guard for the same hold, for when the first is about to be overwritten.
+    /// A second guard for the same hold, for when the first is about to be overwritten. Its release
+    /// does not step aside.
     pub(super) fn duplicate(&self) -> Self {
-        Self::direct(self.stamp())
+        let manner = self.manner().slot().map_or(Manner::DIRECT, Manner::by_slot);
+        Self::new(self.stamp(), manner)
     }
 }
 
 impl<M: Metering> RawRwLock<M> {
-    const_unless_loom! {
-        pub(super) fn unlocked() -> Self {
-            Self { core: Fcfs::new(), meter: M::NEW }
+    #[cfg(not(waitline_loom))]
+    pub(super) const fn unlocked() -> Self {
+        Self {
+            core: Fcfs::new(),
+            meter: M::NEW,
         }
+    }
+
+    #[inline(always)]
+    fn read_by_slot(&self, mode: Mode, site: Site, asker: Asker) -> Option<RawGuard<M>> {
+        let slots = self.meter.slots().filter(|_| mode == Mode::Read)?;
+        let manner = Manner::by_slot(slots.enter(&self.core)?);
+        Some(RawGuard::new(self.meter.entered(mode, site, asker), manner))
+    }
+
+    /// What a request in `mode` must keep until it has its place (R3).
+    #[inline(always)]
+    pub(super) fn close_slots(&self, mode: Mode) -> Option<Closed<'_>> {
+        let slots = self.meter.slots()?;
+        matches!(mode, Mode::Write | Mode::Upgrade).then(|| slots.close(&self.core))
     }
 
     /// Always inlined, so that each mode gets a fast path of its own.
     #[inline(always)]
     pub(super) fn acquire(&self, mode: Mode, site: Site) -> RawGuard<M> {
+        self.core.checkpoint();
+        if let Some(guard) = self.read_by_slot(mode, site, Asker::Thread) {
+            return guard;
+        }
         let asked = M::asking();
         match self.core.enter(mode) {
             Ok(()) => RawGuard::direct(self.meter.entered(mode, site, Asker::Thread)),
@@ -70,7 +99,20 @@ impl<M: Metering> RawRwLock<M> {
     }
 
     #[cold]
-    fn acquire_contended(&self, mode: Mode, barred: Barred, site: Site, asked: u64) -> RawGuard<M> {
+    fn acquire_contended(
+        &self,
+        mode: Mode,
+        mut barred: Barred,
+        site: Site,
+        asked: u64,
+    ) -> RawGuard<M> {
+        let closed = self.close_slots(mode);
+        if closed.as_ref().is_some_and(Closed::ended_leases) {
+            match self.core.enter(mode) {
+                Ok(()) => return RawGuard::direct(self.meter.entered(mode, site, Asker::Thread)),
+                Err(again) => barred = again,
+            }
+        }
         let start = M::start(asked);
         let queued = |is_first| (self.meter).queued(mode, site, Asker::Thread, start, is_first);
         if !(barred.is_first() && self.meter.is_busy()) {
@@ -87,6 +129,20 @@ impl<M: Metering> RawRwLock<M> {
         }
     }
 
+    /// Takes W after a wait on a condition variable, and calls `has_place` once it has its place.
+    pub(super) fn reacquire(&self, site: Site, has_place: &mut dyn FnMut()) -> RawGuard<M> {
+        self.core.checkpoint();
+        let _closed = self.close_slots(Mode::Write);
+        let Err(barred) = self.core.enter(Mode::Write) else {
+            let stamp = self.meter.entered(Mode::Write, site, Asker::Thread);
+            has_place();
+            return RawGuard::direct(stamp);
+        };
+        let wait = self.queued(Mode::Write, site, Asker::Thread);
+        let placed = self.core.take_place(Mode::Write, barred);
+        self.granted(wait, self.core.announce_and_wait(placed, has_place))
+    }
+
     #[inline]
     pub(super) fn queued(&self, mode: Mode, site: Site, asker: Asker) -> M::Wait {
         self.meter.queued(mode, site, asker, M::start(0), false)
@@ -101,10 +157,15 @@ impl<M: Metering> RawRwLock<M> {
     /// Enters if that needs no wait, and otherwise leaves the request for the caller to count.
     #[inline]
     pub(super) fn acquire_now(&self, mode: Mode, site: Site, asker: Asker) -> Option<RawGuard<M>> {
-        let entered = match mode {
+        self.core.checkpoint();
+        if let Some(guard) = self.read_by_slot(mode, site, asker) {
+            return Some(guard);
+        }
+        let attempt = || match mode {
             Mode::Upgrade => self.core.try_upgrade(),
             _ => self.core.try_enter(mode),
         };
+        let entered = attempt() || self.close_slots(mode).is_some_and(|_closed| attempt());
         entered.then(|| RawGuard::direct(self.meter.entered(mode, site, asker)))
     }
 
@@ -133,6 +194,7 @@ impl<M: Metering> RawRwLock<M> {
     fn wait_until(&self, mode: Mode, deadline: Option<Instant>, site: Site) -> Option<RawGuard<M>> {
         let asker = deadline.map_or(Asker::Thread, |_| Asker::ThreadWithDeadline);
         let wait = self.queued(mode, site, asker);
+        let _closed = self.close_slots(mode);
         let Some(manner) = self.core.wait_until(mode, deadline) else {
             self.meter.gave_up(wait, Why::TimedOut);
             return None;
@@ -142,14 +204,29 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline(always)]
     pub(super) fn release(&self, mode: Mode, guard: RawGuard<M>) {
+        if model_has_failed() {
+            return;
+        }
+        self.core.checkpoint();
         let (stamp, manner) = (guard.stamp(), guard.manner());
         let Some(brief) = self.meter.leaving_briefly(stamp) else {
             return self.release_timed(mode, stamp, manner);
         };
-        let has_line = self.core.open(mode);
+        let (has_line, manner) = self.open(mode, manner);
         if has_line || manner != Manner::DIRECT {
             self.follow_up(mode, brief, has_line, manner);
         }
+    }
+
+    /// Gives up a hold. Says whether the line must be settled, and how the holder had waited.
+    #[inline(always)]
+    fn open(&self, mode: Mode, manner: Manner) -> (bool, Manner) {
+        if let Some(slots) = self.meter.slots()
+            && let Some(index) = manner.slot()
+        {
+            return (!slots.leave(index) && self.core.open(mode), Manner::DIRECT);
+        }
+        (self.core.open(mode), manner)
     }
 
     #[cold]
@@ -164,7 +241,8 @@ impl<M: Metering> RawRwLock<M> {
     #[cold]
     fn release_timed(&self, mode: Mode, stamp: M::Stamp, manner: Manner) {
         let mut end = self.meter.leaving(stamp, || self.core.would_hand_off(mode));
-        self.finish_release(&mut end, self.core.open(mode), manner);
+        let (has_line, manner) = self.open(mode, manner);
+        self.finish_release(&mut end, has_line, manner);
     }
 
     #[inline]
@@ -188,6 +266,7 @@ impl<M: Metering> RawRwLock<M> {
     /// Goes to the back of the line, if there is one.
     #[inline]
     pub(super) fn bump(&self, mode: Mode, guard: &mut RawGuard<M>, site: Site) {
+        self.core.checkpoint();
         if self.core.has_waiters() {
             self.release(mode, guard.duplicate());
             // The guard is stale here, so an unwind would release the lock twice.
@@ -198,6 +277,10 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline]
     pub(super) fn weaken(&self, from: Mode, to: Mode, guard: RawGuard<M>) -> RawGuard<M> {
+        if model_has_failed() {
+            return guard;
+        }
+        self.core.checkpoint();
         let hands_off = M::MEASURES && self.core.has_waiters();
         let end = self.meter.downgrading(guard.stamp(), to, hands_off);
         self.core.downgrade(from, to);
@@ -228,9 +311,23 @@ impl<M: Metering> RawRwLock<M> {
         if !self.core.is_upgrading() {
             return self.try_acquire(Mode::Upgrade, site);
         }
+        self.core.checkpoint();
         self.core
             .try_upgrade()
             .then(|| RawGuard::direct(self.meter.resume_upgrade(site)))
+    }
+
+    /// A lease is no hold, so a read-mostly lock must end its leases to know.
+    #[inline]
+    pub(super) fn is_held(&self) -> bool {
+        self.core.checkpoint();
+        let _closed = self.close_slots(Mode::Write);
+        self.core.is_locked()
+    }
+
+    pub(super) fn waiters(&self) -> usize {
+        self.core.checkpoint();
+        self.core.waiters()
     }
 }
 
@@ -238,14 +335,24 @@ impl<M: Metering> RawRwLock<M> {
 #[cfg(waitline_loom)]
 impl<M: Metering> Default for RawRwLock<M> {
     fn default() -> Self {
-        Self::unlocked()
+        Self {
+            core: Fcfs::new(),
+            meter: M::new(),
+        }
+    }
+}
+
+#[cfg(waitline_loom)]
+impl<M: Metering> Default for RawMutex<M> {
+    fn default() -> Self {
+        Self(RawRwLock::default())
     }
 }
 
 impl<M> fmt::Debug for RawRwLock<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RawRwLock")
-            .field("locked", &self.core.is_locked())
+            .field("written", &self.core.is_written())
             .field("waiters", &self.core.waiters())
             .finish_non_exhaustive()
     }

@@ -12,7 +12,8 @@ use futures_core::Stream;
 use super::budget::Budget;
 use super::local::{Hub, Seat, SeatProbe};
 use super::protocol::{Probe, Request};
-use super::{RecvTimeoutError, TryRecvError, blocking};
+use super::{RecvTimeoutError, TryRecvError};
+use crate::blocking;
 use crate::meter::ConsumerStats;
 
 /// Fetches items from the producers' buffers. It is also a [`Stream`] of them.

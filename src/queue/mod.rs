@@ -19,8 +19,6 @@ pub(crate) mod protocol;
 #[cfg(feature = "queue")]
 mod access;
 #[cfg(feature = "queue")]
-mod blocking;
-#[cfg(feature = "queue")]
 mod budget;
 #[cfg(feature = "queue")]
 mod builder;

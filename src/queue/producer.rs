@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use super::budget::Budget;
 use super::local::{Hub, Room, Station};
-use super::{SendError, SendTimeoutError, TrySendError, blocking};
+use super::{SendError, SendTimeoutError, TrySendError};
+use crate::blocking;
 use crate::events::emit;
 use crate::meter::ProducerStats;
 

@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::convert::Infallible;
 
 use super::engine::{
-    GaveUp, Log, Patience, Refusal, Turn, Watch, back_off, collect_now, plain_thread_local,
+    GaveUp, Log, Patience, Refusal, Turn, Watch, back_off, checkpoint, collect_now,
 };
 use super::{Abort, Interrupt, Transaction};
 use crate::events::emit;
-use crate::sync::thread_local;
+use crate::sync::{plain_thread_local, thread_local};
 
 /// How long a transaction stays optimistic.
 ///
@@ -166,6 +166,7 @@ pub(super) fn run<T, E>(
     );
     let mut failures = 0_u32;
     loop {
+        checkpoint();
         patience.check_deadline()?;
         // A retry whose variables keep changing never sleeps, so it must be cancelled here. A run
         // that began before the cancellation may have missed a write, and is owed one more.
@@ -179,6 +180,7 @@ pub(super) fn run<T, E>(
         observer.run_starts(guaranteed);
         let result = body(run.tx());
         observer.closure_returned();
+        checkpoint();
 
         let log = &mut run.tx().log;
         let mut gave_up = None;

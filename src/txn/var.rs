@@ -70,7 +70,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.load_with(T::clone)
+        self.load_with(T::clone)
     }
 
     /// Like [`load`](Self::load), but lends the value to `look`. Writers are not held up, and
@@ -82,6 +82,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// ```
     #[inline]
     pub fn load_with<R>(&self, look: impl FnOnce(&T) -> R) -> R {
+        super::engine::checkpoint();
         self.0.load_with(look)
     }
 

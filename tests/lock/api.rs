@@ -37,6 +37,16 @@ macro_rules! program {
             ArcMutexGuard::bump(&mut held);
             assert!(mutex.try_lock_for(soon).is_none());
             assert_eq!(*held, (1, 3));
+
+            static CHANGED: Condvar = Condvar::new();
+            let mutex = Mutex::new(());
+            let result: WaitTimeoutResult = CHANGED.wait_for(&mut mutex.lock(), soon);
+            assert!(result.timed_out() && !CHANGED.notify_one());
+
+            let (fair, reentrant) = (FairMutex::new((1, 2)), ReentrantMutex::new((3, 4)));
+            let first: MappedFairMutexGuard<'_, u8> = FairMutexGuard::map(fair.lock(), |it| &mut it.0);
+            let last: MappedReentrantMutexGuard<'_, u8> = ReentrantMutexGuard::map(reentrant.lock(), |it| &it.1);
+            assert_eq!((*first, reentrant.lock().0, *last), (1, 3, 4));
         }
     };
 }
@@ -47,11 +57,16 @@ program!(
     the_program_runs_on_the_metered_locks,
     use waitline::{MeteredMutex as Mutex, MeteredRwLock as RwLock, *};
 );
+program!(
+    the_program_runs_on_the_read_mostly_lock,
+    use waitline::{ReadMostlyRwLock as RwLock, *};
+);
 
 #[test]
 fn a_lock_takes_at_most_32_bytes() {
     assert!(size_of::<waitline::RwLock<()>>() <= 32);
     assert!(size_of::<waitline::Mutex<()>>() <= 32);
+    assert!(size_of::<waitline::Condvar>() <= 32);
 }
 
 #[test]

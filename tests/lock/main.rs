@@ -2,14 +2,17 @@
 
 mod api;
 mod cancelling;
+mod condvar;
 mod events;
 mod hangs;
 mod log;
 mod metering;
 mod order;
+mod read_mostly;
 mod rule;
 mod scale;
 mod stress;
 mod support;
+mod swapping;
 mod time_lost;
 mod traffic;

@@ -7,10 +7,10 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use waitline::{
     ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard, Metering, RawRwLock,
-    RwLockExt, UpgradableGuardExt, lock_api,
+    ReadMostly, RwLockExt, UpgradableGuardExt, lock_api,
 };
 
-use crate::support::Task;
+use crate::support::{Task, open_slot};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {
@@ -98,6 +98,10 @@ enum Step {
     Become(Mode),
     TryUpgrade,
     Repoll(usize),
+    /// Reads that come and go.
+    Browse,
+    /// A step of its own, since it closes the slots of a read-mostly lock.
+    IsLocked,
 }
 
 fn steps() -> impl Strategy<Value = Vec<Step>> {
@@ -109,6 +113,8 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
         3 => any::<usize>().prop_map(Step::End),
         3 => prop_oneof![Just(R), Just(U), Just(W), Just(W)].prop_map(Step::Become),
         1 => Just(Step::TryUpgrade),
+        2 => Just(Step::Browse),
+        2 => Just(Step::IsLocked),
         1 => any::<usize>().prop_map(Step::Repoll),
     ];
     prop::collection::vec(step, 0..150)
@@ -157,6 +163,8 @@ impl<M: Metering> Pair<M> {
                     assert!(task.poll().is_none());
                 }
             }
+            Step::IsLocked => assert_eq!(lock.is_locked(), !real.is_empty()),
+            Step::Browse => open_slot(lock),
             Step::Become(_) | Step::TryUpgrade => self.change_mode(step),
             Step::End(_) | Step::Repoll(_) => {}
         }
@@ -225,7 +233,6 @@ impl<M: Metering> Pair<M> {
             .iter()
             .filter(|(_, status)| *status != Status::Holding);
         assert_eq!(self.lock.waiters(), waiting.count());
-        assert_eq!(self.lock.is_locked(), !self.real.is_empty());
     }
 }
 
@@ -253,5 +260,11 @@ proptest! {
     fn the_plain_and_the_metered_lock_follow_the_rule(steps in steps()) {
         follows_the_rule::<waitline::Plain>(&steps);
         follows_the_rule::<waitline::Metered>(&steps);
+    }
+
+    #[test]
+    fn so_do_the_read_mostly_ones(steps in steps()) {
+        follows_the_rule::<waitline::Plain<ReadMostly>>(&steps);
+        follows_the_rule::<waitline::Metered<ReadMostly>>(&steps);
     }
 }

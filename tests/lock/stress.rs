@@ -30,7 +30,9 @@ fn stress<M: Metering>(threads: usize, requests: usize) -> Traffic<M> {
 fn holders_stay_apart_under_every_kind_of_request() {
     for threads in [2, 3, 8, 48] {
         stress::<Plain>(threads, 24_000);
+        stress::<Plain<ReadMostly>>(threads, 24_000);
     }
+    stress::<Metered<ReadMostly>>(6, 24_000);
 }
 
 #[test]

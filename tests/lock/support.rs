@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
+use waitline::{Metering, RawRwLock, lock_api};
+
 /// Long enough never to pass in a test that works.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -32,6 +34,11 @@ pub(crate) fn wait_until(condition: impl Fn() -> bool) {
         assert!(start.elapsed() < PATIENCE, "the condition never came true");
         std::thread::yield_now();
     }
+}
+
+/// Reads often enough for a read-mostly lock to open this thread's slot, if it may.
+pub(crate) fn open_slot<M: Metering, T>(lock: &lock_api::RwLock<RawRwLock<M>, T>) {
+    (0..1_100).all(|_| lock.try_read().is_some());
 }
 
 #[derive(Default)]

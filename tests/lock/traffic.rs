@@ -69,8 +69,10 @@ impl<M: Metering> Traffic<M> {
 
     pub(crate) fn request(&self, random: &mut Random) {
         let lock = &self.lock;
-        let outcome = catch_unwind(AssertUnwindSafe(|| match random.random_range(0..20) {
+        let outcome = catch_unwind(AssertUnwindSafe(|| match random.random_range(0..21) {
             0..4 => self.read(Some(lock.read()), random),
+            // Enough to keep the slots of a read-mostly lock opening.
+            20 => (0..30).for_each(|_| self.read(Some(lock.read()), random)),
             4 => self.read(lock.try_read(), random),
             5 => self.read(lock.try_read_for(timeout(random)), random),
             6 => self.read(Some(block_on(lock.read_async())), random),

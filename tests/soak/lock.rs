@@ -41,8 +41,6 @@ fn waiting_granting_and_cancelling_allocate_nothing() {
     let lock = RwLock::new(0);
     let context = &mut Context::from_waker(Waker::noop());
     let mut readers: Vec<_> = (0..1000).map(|_| Box::pin(lock.read_async())).collect();
-    // The standard library may allocate a thread's handle at first use.
-    drop(thread::current());
     let allocations = allocations_of(|| {
         let held = lock.write();
         assert!(
@@ -62,4 +60,23 @@ fn waiting_granting_and_cancelling_allocate_nothing() {
         assert!(upgrade.poll(context).is_ready());
     });
     assert_eq!(allocations, 0);
+}
+
+/// Elsewhere, the standard library's own mutex may allocate.
+#[test]
+#[cfg(target_os = "linux")]
+fn l8_threads_that_fight_over_the_line_allocate_nothing() {
+    let (lock, mutex, condvar) = (ReadMostlyRwLock::new(()), Mutex::new(()), Condvar::new());
+    let fight = || {
+        for _ in 0..300 {
+            drop((lock.write(), thread::yield_now(), lock.waiters()));
+            (0..10).for_each(|_| drop(lock.read()));
+            condvar.wait_for(&mut mutex.lock(), Duration::from_micros(50));
+            condvar.notify_all();
+        }
+    };
+    thread::scope(|scope| {
+        let threads = [(); 64].map(|()| scope.spawn(|| allocations_of(fight)));
+        assert_eq!(threads.map(|thread| thread.join().unwrap()), [0; 64]);
+    });
 }

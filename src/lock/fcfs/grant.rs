@@ -23,11 +23,9 @@ impl Grant {
     fn decide(state: State, line: &Locked<'_>, run: &mut Option<Run>) -> Self {
         let state = state.promote();
         if state.bars_line(Mode::Read) {
-            // Whatever bars readers bars everyone, and its end brings us back here. Until then
-            // it does no harm to assume a writer in line, which saves the search.
-            let any = line.first_mode().is_some();
+            // Whatever bars readers bars everyone, and its end brings us back here.
             return Self {
-                next: state.with_line(any, any),
+                next: state.with_line(line.first_mode().is_some(), line.writers() > 0),
                 readers: false,
                 leader: false,
             };
@@ -39,8 +37,9 @@ impl Grant {
             .filter(|&mode| mode != Mode::Upgrade && !state.bars_line(mode));
         let any = line.len() > run.readers + usize::from(leader.is_some());
         let state = leader.map_or(state, |mode| state.with_holder(mode));
+        let writer = line.writers() > usize::from(leader == Some(Mode::Write));
         Self {
-            next: state.with_line(any, any && run.writer),
+            next: state.with_line(any, writer),
             readers: true,
             leader: leader.is_some(),
         }

@@ -9,42 +9,78 @@
 //! - **L1.** Every link that can be reached from the inbox, the ring or a [`Batch`] satisfies N1.
 //! - **L2.** The ring holds upgrades first, then the other waiters in an order that agrees with
 //!   their arrival wherever two of them conflict.
-//! - **L3.** No reader or writer stands at or before `summary.passed`.
+//! - **L3.** In a lock's line, no reader or writer stands at or before `summary.passed`. In a
+//!   condition variable's, just those who are notified do.
 
 use std::pin::Pin;
 use std::ptr::{self, NonNull};
+use std::sync::PoisonError;
+use std::task::Waker;
 
 use arrayvec::ArrayVec;
 
-use super::waiter::{Link, Linked, Summary, Waiter, Wake};
+use super::waiter::{Link, Linked, Notice, Summary, Waiter, Wake};
 use crate::meter::Mode;
 use crate::sync::atomic::AtomicPtr;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{Mutex, MutexGuard, const_unless_loom};
+use crate::sync::bare::{Mutex, MutexGuard};
+use crate::sync::{Checkpoint, UNDER_LOOM, const_unless_loom};
 
 /// Wake-ups run outside the line's mutex, this many at a time.
-const WAKES_AT_ONCE: usize = if cfg!(waitline_loom) { 1 } else { 32 };
+const WAKES_AT_ONCE: usize = if UNDER_LOOM { 1 } else { 32 };
 
 pub(super) struct Line {
     /// The newest waiter that is not in the ring yet. Each points to the one before by `next`.
     inbox: AtomicPtr<Waiter>,
     first: Mutex<Option<Link>>,
+    pub(super) checkpoint: Checkpoint,
 }
 
 impl Line {
     const_unless_loom! {
         pub(super) fn new() -> Self {
-            Self { inbox: AtomicPtr::new(ptr::null_mut()), first: Mutex::new(None) }
+            Self {
+                inbox: AtomicPtr::new(ptr::null_mut()),
+                first: Mutex::new(None),
+                checkpoint: Checkpoint::new(),
+            }
         }
     }
 
     pub(super) fn lock(&self) -> Locked<'_> {
-        Locked::new(self, self.first.lock())
+        // Nothing under the mutex can panic.
+        Locked::new(
+            self,
+            self.first.lock().unwrap_or_else(PoisonError::into_inner),
+        )
     }
 
     #[inline]
     pub(super) fn try_lock(&self) -> Option<Locked<'_>> {
-        Some(Locked::new(self, self.first.try_lock()?))
+        Some(Locked::new(self, self.first.try_lock().ok()?))
+    }
+
+    /// Whether a task's waiter has been signalled. If not, `waker` will be woken when it is.
+    ///
+    /// # Safety
+    ///
+    /// The waiter was linked into this line, and has not been withdrawn since.
+    pub(super) unsafe fn poll(&self, waiter: Pin<&Waiter>, waker: &Waker) -> bool {
+        if waiter.is_signalled() {
+            return true;
+        }
+        // Cloning and dropping a waker run foreign code, so both stay outside the mutex.
+        let waker = waker.clone();
+        let line = self.lock();
+        if waiter.is_signalled() {
+            drop(line);
+            return true;
+        }
+        // SAFETY: we hold the mutex of the waiter's line, and it is not signalled (N2).
+        let old = unsafe { waiter.set_waker(waker) };
+        drop(line);
+        drop(old);
+        false
     }
 
     /// Gives `waiter` its position without the mutex.
@@ -80,8 +116,6 @@ impl Line {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Run {
     pub(super) readers: usize,
-    /// Whether a writer ends the run.
-    pub(super) writer: bool,
     /// The mode of the first waiter that is no reader.
     pub(super) leader: Option<Mode>,
 }
@@ -143,6 +177,10 @@ impl<'a> Locked<'a> {
         self.summary.len
     }
 
+    pub(super) fn writers(&self) -> usize {
+        self.summary.writers
+    }
+
     pub(super) fn first_mode(&self) -> Option<Mode> {
         self.first.map(|first| self.node(first).mode)
     }
@@ -185,6 +223,7 @@ impl<'a> Locked<'a> {
         }
         self.node(link).linked.set(Linked::InLine);
         self.summary.len += usize::from(self.node(link).mode != Mode::Upgrade);
+        self.summary.writers += usize::from(self.node(link).mode == Mode::Write);
     }
 
     fn last(&self) -> Option<Link> {
@@ -234,6 +273,7 @@ impl<'a> Locked<'a> {
             *self.first = self.after(Some(link));
         }
         self.summary.len -= usize::from(self.node(link).mode != Mode::Upgrade);
+        self.summary.writers -= usize::from(self.node(link).mode == Mode::Write);
         self.cut(link);
     }
 
@@ -260,14 +300,14 @@ impl<'a> Locked<'a> {
             ..Run::default()
         };
         let mut at = self.summary.passed;
-        while !run.writer
-            && let Some(link) = self.after(at)
-        {
+        while let Some(link) = self.after(at) {
             match self.node(link).mode {
                 Mode::Read => run.readers += 1,
                 mode => {
-                    run.writer = mode == Mode::Write;
                     run.leader.get_or_insert(mode);
+                    if mode == Mode::Write {
+                        break;
+                    }
                 }
             }
             at = Some(link);
@@ -321,6 +361,34 @@ impl<'a> Locked<'a> {
             self.cut(link);
             self.signal(link, batch);
         }
+    }
+}
+
+/// The steps of a condition variable (L3).
+impl Locked<'_> {
+    pub(super) fn has_notified(&self) -> bool {
+        self.summary.passed.is_some()
+    }
+
+    pub(super) fn has_unnotified(&self) -> bool {
+        self.after(self.summary.passed).is_some()
+    }
+
+    /// False if all are notified already.
+    pub(super) fn notify_next(&mut self, notice: Notice) -> bool {
+        let Some(link) = self.after(self.summary.passed) else {
+            return false;
+        };
+        self.node(link).notice.set(Some(notice));
+        self.summary.passed = Some(link);
+        true
+    }
+
+    pub(super) fn signal_first(&mut self) -> Option<Wake> {
+        let first = (*self.first)?;
+        self.remove(first);
+        // SAFETY: we hold the mutex, and have cut the only links to the waiter (L1).
+        unsafe { first.signal() }
     }
 }
 

@@ -14,6 +14,7 @@
 //! sequence. Giving up access is a `Release`, and gaining it is an `Acquire` of that word, or of
 //! a signal from the thread that did so for us. Nothing else about the word needs an order.
 
+mod condition;
 mod grant;
 mod line;
 mod patience;
@@ -24,11 +25,12 @@ mod waiter;
 
 use std::pin::Pin;
 
+pub(super) use self::condition::Condition;
 use self::line::Line;
 pub(super) use self::patience::Manner;
 use self::state::{Place, State};
 use self::waiter::Linked;
-pub(super) use self::waiter::Waiter;
+pub(super) use self::waiter::{Notice, Waiter};
 use crate::meter::Mode;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
@@ -59,6 +61,12 @@ impl Fcfs {
         pub(super) fn new() -> Self {
             Self { state: AtomicU64::new(State::FREE.0), line: Line::new() }
         }
+    }
+
+    /// Comes before each step that a user's model is to order against the lock's others.
+    #[inline(always)]
+    pub(super) fn checkpoint(&self) {
+        self.line.checkpoint.pass();
     }
 
     #[inline]
@@ -127,9 +135,30 @@ impl Fcfs {
     /// Enters if that needs no wait.
     #[inline]
     pub(super) fn try_enter(&self, mode: Mode) -> bool {
-        // Relaxed: only a guess for `gain`.
-        self.gain(self.load(Relaxed), |state| state.admit(mode))
+        let attempt = || self.gain(self.peek(), |state| state.admit(mode));
+        attempt()
+            .or_else(|state| {
+                if mode != Mode::Upgradable || !state.is_about_to_admit_upgradable() {
+                    return Err(state);
+                }
+                // They must be in first, or an upgrade could overtake them.
+                self.settle_line();
+                attempt()
+            })
             .is_ok()
+    }
+
+    /// Enters as `count` readers, if a reader would need no wait.
+    pub(super) fn try_lease(&self, count: u64) -> bool {
+        let step =
+            |state: State| (!state.bars(Mode::Read)).then(|| State(state.0 + State::shares(count)));
+        self.gain(self.peek(), step).is_ok()
+    }
+
+    /// Leaves as `count` readers, for whom nobody waits.
+    pub(super) fn end_leases(&self, count: u64) {
+        // Release: gives up access.
+        self.state.fetch_sub(State::shares(count), Release);
     }
 
     /// Lets a request in, or in front, or else sends it to the line. `counted` says that it is a reader in passing.

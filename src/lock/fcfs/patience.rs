@@ -13,17 +13,18 @@ use std::sync::OnceLock;
 use std::time::Instant;
 
 use super::Fcfs;
-use crate::sync::thread;
+use crate::lock::read_mostly::SLOTS;
+use crate::sync::{UNDER_LOOM, thread};
 
 /// One round of spinning, a few microseconds. Loom tries one look.
-const SPINS: u32 = if cfg!(waitline_loom) { 1 } else { 200 };
+const SPINS: u32 = if UNDER_LOOM { 1 } else { 200 };
 /// How long a lone waiter goes on spinning: a few times what it takes to wake an idle core.
 const LONE_SPIN_US: u32 = 120;
 /// After this many lone spins in vain, a thread tries only one in [`RETRY_EVERY`].
 const MAX_MISSES: u8 = 4;
 const RETRY_EVERY: u8 = 16;
 /// Further back than this, a waiter sleeps at once.
-const SPINNING_POSITIONS: usize = if cfg!(waitline_loom) { 0 } else { 2 };
+const SPINNING_POSITIONS: usize = if UNDER_LOOM { 0 } else { 2 };
 /// After a hand-off between running threads, this leaves the new holder the cache line.
 const PAUSES_AFTER_SPINNING: u32 = 4;
 const MAX_YIELDS: u32 = 16;
@@ -67,7 +68,7 @@ impl Patience {
     /// Pauses once. False when it is time to sleep. A waiter that `is_alone` spins longer, since
     /// others waiting are the sign that threads outnumber cores.
     pub(super) fn spin(&mut self, is_alone: impl FnOnce() -> bool) -> bool {
-        if self.spins == 0 && (cfg!(waitline_loom) || !is_alone() || !self.extend()) {
+        if self.spins == 0 && (UNDER_LOOM || !is_alone() || !self.extend()) {
             self.extended_at = None;
             return false;
         }
@@ -101,7 +102,7 @@ impl Drop for Patience {
     }
 }
 
-/// How a holder got in. Any value above `SPUN` is the time at which it left the line.
+/// How a holder got in. Any value past those of the slots is the time at which it left the line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::lock) struct Manner(pub(in crate::lock) u32);
 
@@ -110,8 +111,22 @@ impl Manner {
     pub(in crate::lock) const DIRECT: Self = Self(0);
     pub(in crate::lock) const SPUN: Self = Self(1);
 
+    const FIRST_SLOT: u32 = 2;
+    const FIRST_TIME: u32 = Self::FIRST_SLOT + SLOTS as u32;
+
+    /// At once, by a slot of a read-mostly lock.
+    #[inline]
+    pub(in crate::lock) fn by_slot(index: usize) -> Self {
+        Self(Self::FIRST_SLOT + index as u32)
+    }
+
+    #[inline]
+    pub(in crate::lock) fn slot(self) -> Option<usize> {
+        Some(self.0.wrapping_sub(Self::FIRST_SLOT) as usize).filter(|&index| index < SLOTS)
+    }
+
     pub(super) fn queued() -> Self {
-        Self(microseconds().max(2))
+        Self(microseconds().max(Self::FIRST_TIME))
     }
 }
 
@@ -125,7 +140,7 @@ impl Fcfs {
     /// Gets out of the way after a hold that was not [direct](Manner::DIRECT).
     #[cold]
     pub(in crate::lock) fn step_aside(&self, manner: Manner) {
-        if cfg!(waitline_loom) {
+        if UNDER_LOOM {
             return;
         }
         if manner == Manner::SPUN {

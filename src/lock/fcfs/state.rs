@@ -8,7 +8,7 @@
 //! | `DECK_WRITER`, `DECK_UPGRADABLE` | a thread is on deck: first in line, watching this word |
 //! | `TURN` | flips when someone else lets the thread on deck in |
 //! | `LINE` | a waiter is in line, so a release must look at the line |
-//! | `WRITER_IN_LINE` | a W may be in line, so new readers go behind it |
+//! | `WRITER_IN_LINE` | a W is in line, so new readers go behind it |
 //! | `INBOX` | a waiter that set those two marks may still be in the line's inbox |
 //! | `READERS` | how many readers are counted |
 //!
@@ -169,6 +169,11 @@ impl State {
             })
     }
 
+    /// Whether a request for U may be barred only by readers in line, whose grant is under way.
+    pub(super) fn is_about_to_admit_upgradable(self) -> bool {
+        self.has(LINE) && !self.has(WRITER_IN_LINE) && !self.bars_line(Mode::Upgradable)
+    }
+
     pub(super) fn with_holder(self, mode: Mode) -> Self {
         Self(self.0 + Self::share(mode))
     }
@@ -181,6 +186,11 @@ impl State {
         );
         next.abort_before_wrapping();
         next
+    }
+
+    /// What `count` readers add to the word.
+    pub(super) const fn shares(count: u64) -> u64 {
+        count * ONE_READER
     }
 
     pub(super) fn without_reader(self) -> Self {

@@ -38,20 +38,7 @@ impl Fcfs {
     ///
     /// The waiter was enqueued on this lock, and has not been withdrawn since.
     pub(in crate::lock) unsafe fn poll(&self, waiter: Pin<&Waiter>, waker: &Waker) -> bool {
-        if waiter.is_signalled() {
-            return true;
-        }
-        // Cloning and dropping a waker run foreign code, so both stay outside the mutex.
-        let waker = waker.clone();
-        let line = self.line.lock();
-        if waiter.is_signalled() {
-            drop(line);
-            return true;
-        }
-        // SAFETY: we hold the mutex of the waiter's line, and it is not signalled (N2).
-        let old = unsafe { waiter.set_waker(waker) };
-        drop(line);
-        drop(old);
-        false
+        // SAFETY: the caller vouches for N1.
+        unsafe { self.line.poll(waiter, waker) }
     }
 }

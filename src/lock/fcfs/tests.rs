@@ -2,7 +2,35 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{Fcfs, Mode, Relaxed, State, Waiter};
+use super::{Fcfs, Mode, Place, Relaxed, State, Waiter};
+
+/// Places a thread's request, and says whether it got a place in the state word.
+fn takes_the_front(state: &mut State, mode: Mode) -> bool {
+    let (next, place) = state.place(mode, true);
+    assert_ne!(place, Place::Inside);
+    *state = next;
+    place == Place::Front
+}
+
+/// A reader that falls back from the front goes to the head of the line, which is behind the deck.
+#[test]
+fn l10_nobody_takes_the_front_beside_an_earlier_request_that_it_could_overtake() {
+    use Mode::{Read, Upgradable, Write};
+
+    for first in [Read, Upgradable, Write] {
+        for second in [Read, Upgradable, Write] {
+            let mut state = State::FREE.with_holder(Write);
+            assert!(takes_the_front(&mut state, first));
+            let conflict =
+                first == Write || second == Write || (first, second) == (Upgradable, Upgradable);
+            assert_eq!(
+                takes_the_front(&mut state, second),
+                !conflict,
+                "{first} and {second}"
+            );
+        }
+    }
+}
 
 #[test]
 fn leaked_read_guards_never_wrap_the_count() {

@@ -8,11 +8,11 @@ use super::state::{Place, State};
 use super::waiter::Waiter;
 use super::{Barred, Fcfs};
 use crate::meter::Mode;
-use crate::sync::Parker;
+use crate::sync::UNDER_LOOM;
 use crate::sync::atomic::Ordering::Acquire;
 
 /// How often [`Fcfs::wait_briefly`] looks: enough to outlast a hold of about 200 ns.
-const BRIEF_LOOKS: u32 = if cfg!(waitline_loom) { 1 } else { 8 };
+const BRIEF_LOOKS: u32 = if UNDER_LOOM { 1 } else { 8 };
 
 /// A request that knows where it is to wait, and must go on to [`Fcfs::wait`].
 #[must_use]
@@ -36,8 +36,18 @@ impl Fcfs {
 
     /// Waits until the request is inside.
     #[inline]
-    pub(in crate::lock) fn wait(&self, Placed { mode, state, place }: Placed) -> Manner {
-        self.wait_in_place(mode, state, place, None)
+    pub(in crate::lock) fn wait(&self, placed: Placed) -> Manner {
+        self.announce_and_wait(placed, &mut || ())
+    }
+
+    /// [`wait`](Self::wait), which calls `has_place` as soon as nobody can overtake the request.
+    #[inline]
+    pub(in crate::lock) fn announce_and_wait(
+        &self,
+        placed: Placed,
+        has_place: &mut dyn FnMut(),
+    ) -> Manner {
+        self.wait_in_place(placed, None, has_place)
             .expect("a wait with no deadline ends inside")
     }
 
@@ -62,14 +72,14 @@ impl Fcfs {
         mode: Mode,
         deadline: Option<Instant>,
     ) -> Option<Manner> {
-        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+        if !UNDER_LOOM && deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             return None;
         }
         if mode == Mode::Upgrade {
             return self.upgrade_until(deadline);
         }
         let (state, place) = self.place(mode, false, true, self.peek());
-        self.wait_in_place(mode, state, place, deadline)
+        self.wait_in_place(Placed { mode, state, place }, deadline, &mut || ())
     }
 
     /// Waits until the caller's U is W, or `None`, with U kept, once `deadline` has passed.
@@ -86,7 +96,7 @@ impl Fcfs {
             // SAFETY: the waiter is new, and `sleep` outlasts N1.
             let signalled = unsafe {
                 self.await_readers(waiter.as_ref());
-                self.sleep(waiter.as_ref(), Patience::at(1), deadline)
+                self.sleep(waiter.as_ref(), 1, deadline, &mut || ())
             };
             if !signalled {
                 self.call_off_upgrade();
@@ -99,14 +109,16 @@ impl Fcfs {
 
     fn wait_in_place(
         &self,
-        mode: Mode,
-        placed: State,
-        place: Place,
+        Placed { mode, state, place }: Placed,
         deadline: Option<Instant>,
+        has_place: &mut dyn FnMut(),
     ) -> Option<Manner> {
+        if place != Place::Line {
+            has_place();
+        }
         match place {
             Place::Inside => return Some(Manner::DIRECT),
-            Place::Front if self.spin_in_front(mode, placed) => return Some(Manner::SPUN),
+            Place::Front if self.spin_in_front(mode, state) => return Some(Manner::SPUN),
             Place::Front | Place::Line => {}
         }
         let waiter = pin!(Waiter::new(mode));
@@ -116,9 +128,9 @@ impl Fcfs {
         let entered = unsafe {
             if place == Place::Line {
                 let position = self.join(waiter);
-                self.sleep(waiter, Patience::at(position), deadline)
+                self.sleep(waiter, position, deadline, has_place)
             } else {
-                !self.fall_back(waiter, placed) || self.sleep(waiter, Patience::at(1), deadline)
+                !self.fall_back(waiter, state) || self.sleep(waiter, 1, deadline, &mut || ())
             }
         };
         entered.then(Manner::queued)
@@ -169,7 +181,7 @@ impl Fcfs {
         false
     }
 
-    /// Waits for the signal, or withdraws at the deadline and returns false. Never unwinds.
+    /// Calls `first`, and waits for the signal. At the deadline it withdraws, and returns false.
     ///
     /// # Safety
     ///
@@ -177,25 +189,27 @@ impl Fcfs {
     unsafe fn sleep(
         &self,
         waiter: Pin<&Waiter>,
-        mut patience: Patience,
+        position: usize,
         deadline: Option<Instant>,
+        first: &mut dyn FnMut(),
     ) -> bool {
-        while patience.spin(|| false) {
-            if waiter.is_signalled() {
-                return true;
-            }
-        }
-        let parker = Parker::current();
-        // SAFETY: we are the waiting thread, and come here once (N2).
-        if !unsafe { waiter.fall_asleep(parker.clone()) } {
-            return true;
-        }
-        while !waiter.is_signalled() {
-            if !parker.park_until(deadline) {
+        /// Only loom unwinds from here, when it finds a deadlock in a user's model.
+        struct InLine<'a>(&'a Fcfs, Pin<&'a Waiter>);
+
+        impl Drop for InLine<'_> {
+            fn drop(&mut self) {
                 // SAFETY: the waiter was linked into this lock. This ends N1.
-                return unsafe { self.withdraw(waiter) };
+                unsafe { self.0.withdraw(self.1) };
             }
         }
-        true
+
+        let in_line = InLine(self, waiter);
+        first();
+        // SAFETY: we are the waiting thread, and come here once (N2).
+        let is_signalled = unsafe { waiter.sleep(Patience::at(position), deadline) };
+        self.checkpoint();
+        std::mem::forget(in_line);
+        // SAFETY: the waiter was linked into this lock. This ends N1.
+        is_signalled || unsafe { self.withdraw(waiter) }
     }
 }

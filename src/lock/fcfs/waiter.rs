@@ -12,28 +12,30 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::ptr::NonNull;
 use std::task::Waker;
+use std::time::Instant;
 
+use super::patience::Patience;
 use crate::meter::Mode;
-use crate::sync::atomic::AtomicU8;
+use crate::sync::atomic::AtomicU32;
 use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::sync::{Cell, Parker};
+use crate::sync::{Cell, Futex};
 
 /// The waiter watches `signal`, and needs no wake-up.
-const AWAKE: u8 = 0;
+const AWAKE: u32 = 0;
 /// The waiter has left a way to wake it in `wake`.
-const ASLEEP: u8 = 1;
+const ASLEEP: u32 = 1;
 /// The wait is over, and the lock is done with the node.
-const SIGNALLED: u8 = 2;
+const SIGNALLED: u32 = 2;
 
 pub(super) enum Wake {
-    Thread(Parker),
+    Thread(Futex),
     Task(Waker),
 }
 
 impl Wake {
     pub(super) fn wake(self) {
         match self {
-            Self::Thread(parker) => parker.unpark(),
+            Self::Thread(futex) => futex.wake(),
             // A waker is foreign code. Unwinding from here would strand the rest of its batch,
             // and the panic hook has reported it already.
             Self::Task(waker) => std::mem::forget(catch_unwind(AssertUnwindSafe(|| waker.wake()))),
@@ -50,19 +52,29 @@ pub(super) enum Linked {
     Admitted,
 }
 
+/// How a condition variable's waiter was notified.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::lock) enum Notice {
+    One,
+    All,
+}
+
 /// What the first waiter keeps for the whole line, so that the lock itself stays small.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Summary {
     /// The waiters, leaving out an upgrade.
     pub(super) len: usize,
+    pub(super) writers: usize,
     /// A waiter up to which there is no reader or writer, so a search for readers starts after it.
+    /// In a condition variable's line, the last that is notified.
     pub(super) passed: Option<Link>,
 }
 
 pub(in crate::lock) struct Waiter {
     pub(super) mode: Mode,
-    signal: AtomicU8,
+    signal: AtomicU32,
     pub(super) linked: Cell<Linked>,
+    pub(super) notice: Cell<Option<Notice>>,
     pub(super) prev: Cell<Link>,
     pub(super) next: Cell<Link>,
     pub(super) summary: Cell<Summary>,
@@ -71,7 +83,7 @@ pub(in crate::lock) struct Waiter {
 }
 
 // SAFETY: N2 puts every access to the cells under a mutex or with a single thread, and what
-// they hold (links to other waiters, a parker, a waker) may be used from any thread.
+// they hold (links to other waiters, a futex, a waker) may be used from any thread.
 unsafe impl Send for Waiter {}
 // SAFETY: as for `Send`, by N2.
 unsafe impl Sync for Waiter {}
@@ -81,8 +93,9 @@ impl Waiter {
     pub(in crate::lock) fn new(mode: Mode) -> Self {
         Self {
             mode,
-            signal: AtomicU8::new(AWAKE),
+            signal: AtomicU32::new(AWAKE),
             linked: Cell::new(Linked::No),
+            notice: Cell::new(None),
             prev: Cell::new(Link::NONE),
             next: Cell::new(Link::NONE),
             summary: Cell::new(Summary::default()),
@@ -107,17 +120,33 @@ impl Waiter {
         self.signal.load(Acquire) == SIGNALLED
     }
 
-    /// Leaves `parker` for the signalling thread. False if the signal has come already.
+    /// Spins and then sleeps until the signal comes. False once `deadline` has passed.
     ///
     /// # Safety
     ///
     /// Only the waiting thread calls this, and only once.
-    pub(super) unsafe fn fall_asleep(&self, parker: Parker) -> bool {
-        self.wake.set(Some(Wake::Thread(parker)));
+    pub(super) unsafe fn sleep(&self, mut patience: Patience, deadline: Option<Instant>) -> bool {
+        while patience.spin(|| false) {
+            if self.is_signalled() {
+                return true;
+            }
+        }
+        let futex = Futex::new(&self.signal);
+        self.wake.set(Some(Wake::Thread(futex.clone())));
         // Release: publishes `wake`. Acquire on failure: as in `is_signalled`.
-        self.signal
-            .compare_exchange(AWAKE, ASLEEP, Release, Acquire)
-            .is_ok()
+        if (self
+            .signal
+            .compare_exchange(AWAKE, ASLEEP, Release, Acquire))
+        .is_err()
+        {
+            return true;
+        }
+        while !self.is_signalled() {
+            if !futex.wait(&self.signal, ASLEEP, deadline) {
+                return false;
+            }
+        }
+        true
     }
 
     /// Leaves `waker` for the signalling thread, and returns what was there.
@@ -127,7 +156,7 @@ impl Waiter {
     /// The waiter is in no list, or the caller holds the line's mutex and it is not signalled.
     pub(super) unsafe fn set_waker(&self, waker: Waker) -> Option<Wake> {
         let old = self.wake.replace(Some(Wake::Task(waker)));
-        // Release: publishes `wake`, as in `fall_asleep`.
+        // Release: publishes `wake`, as in `sleep`.
         self.signal.store(ASLEEP, Release);
         old
     }

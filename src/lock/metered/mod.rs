@@ -37,18 +37,23 @@ use self::entry::Entry;
 pub use self::ext::MeteredExt;
 use self::record::Spin;
 use self::recorder::{Held, Place, Recorder};
-use super::metering::{Asker, Delay, Hooks, Metering, Site, Why};
+use super::metering::{Asker, Delay, Hooks, Metering, Readers, Site, Why};
+use super::read_mostly::ReadMostly;
 use crate::meter::Mode;
+use crate::sync::UNDER_LOOM;
 
 /// The [`Metering`] of a lock that measures its waits and holds.
+///
+/// `Metered<ReadMostly>` is that of a [`MeteredReadMostlyRwLock`](crate::MeteredReadMostlyRwLock).
 #[derive(Debug)]
-pub struct Metered {
+pub struct Metered<R = ()> {
     /// Made at first use, so that the lock can be a `static`. Shared with the registry, so that
     /// the lock can move.
     recorder: OnceLock<Arc<Recorder>>,
+    readers: R,
 }
 
-impl Metered {
+impl<R> Metered<R> {
     #[inline]
     fn recorder(&self) -> &Arc<Recorder> {
         self.recorder.get_or_init(Recorder::new)
@@ -65,15 +70,17 @@ impl Metered {
     }
 }
 
-impl Metering for Metered {}
+impl<R: Readers> Metering for Metered<R> {}
 
-impl Hooks for Metered {
+impl<R: Readers> Hooks for Metered<R> {
+    #[cfg(not(waitline_loom))]
     #[allow(
         clippy::declare_interior_mutable_const,
         reason = "each lock gets a fresh copy"
     )]
     const NEW: Self = Self {
         recorder: OnceLock::new(),
+        readers: R::NEW,
     };
     const MEASURES: bool = true;
     type Stamp = Place;
@@ -82,6 +89,19 @@ impl Hooks for Metered {
     type Start = Start;
     type Brief = &'static Entry;
     type End<'a> = End<'a>;
+
+    #[cfg(waitline_loom)]
+    fn new() -> Self {
+        Self {
+            recorder: OnceLock::new(),
+            readers: R::new(),
+        }
+    }
+
+    #[inline]
+    fn slots(&self) -> Option<&ReadMostly> {
+        self.readers.slots()
+    }
 
     #[inline]
     fn join(stamp: Place, manner: u32) -> Held {
@@ -111,7 +131,7 @@ impl Hooks for Metered {
     #[inline]
     fn is_busy(&self) -> bool {
         // No model is long enough to make a lock busy.
-        cfg!(waitline_loom) || self.recorder().lanes.recent(self.address()).is_some()
+        UNDER_LOOM || self.recorder().lanes.recent(self.address()).is_some()
     }
 
     #[inline(always)]

@@ -15,11 +15,12 @@ use super::endpoint::Endpoint;
 use super::link::{ECHO_TIMEOUT, Link};
 use super::node::{Fetcher, Node, Ticket};
 use super::{ConnectError, Delivery, Lease};
+use crate::blocking;
 use crate::events::emit;
 use crate::meter::ConsumerStats;
+use crate::queue::RecvTimeoutError;
 use crate::queue::budget::Budget;
 use crate::queue::consumer::timed;
-use crate::queue::{RecvTimeoutError, blocking};
 
 /// Fetches items from producers anywhere. It is also a [`Stream`] of them.
 ///

@@ -14,9 +14,9 @@ use super::endpoint::Endpoint;
 use super::link::Link;
 use super::node::{Lender, Room};
 use super::{CloseError, SendError, SendErrorKind, Undelivered};
+use crate::blocking;
 use crate::events::emit;
 use crate::meter::ProducerStats;
-use crate::queue::blocking;
 
 /// Sends items into a buffer of its own, and keeps each until a consumer acknowledges it.
 ///

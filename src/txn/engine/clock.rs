@@ -6,11 +6,12 @@
 //! the clock past it and checks its earlier reads.
 
 use super::shared::{seq_cst_order, shared};
+use crate::sync::UNDER_LOOM;
 use crate::sync::atomic::Ordering::SeqCst;
 
 /// How far versions may run ahead of the clock. With a bound, one jump passes every version so
 /// far, and a large transaction need not check its reads again for each hot variable.
-const LEAD: u64 = if cfg!(waitline_loom) { 2 } else { 256 };
+const LEAD: u64 = if UNDER_LOOM { 2 } else { 256 };
 
 /// The clock as a commit read it under its locks.
 #[derive(Clone, Copy)]

@@ -12,10 +12,11 @@ use super::shared::seq_cst_order;
 use super::wait::{GaveUp, Patience};
 use super::write_set::WriteSet;
 use super::{turn, watch};
+use crate::sync::UNDER_LOOM;
 
 /// How often a commit may find another in its way before that counts as a failed run. The bound
 /// is what leads a transaction that is always unlucky to its guaranteed run.
-const ATTEMPTS: u32 = if cfg!(waitline_loom) { 2 } else { 4 };
+const ATTEMPTS: u32 = if UNDER_LOOM { 2 } else { 4 };
 
 /// Why nothing was published.
 pub(in crate::txn) enum Refusal {

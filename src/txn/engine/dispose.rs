@@ -4,8 +4,8 @@
 use std::cell::{Cell, RefCell};
 use std::ptr;
 
-use super::shared::plain_thread_local;
 use super::value::Stored;
+use crate::sync::plain_thread_local;
 use crate::txn::contain_panic;
 
 /// How many destructors may run inside one another.

@@ -50,7 +50,7 @@ pub(super) use log::{Conflict, Log};
 #[cfg(waitline_loom)]
 pub use shared::{omit_seq_cst_order, reset};
 pub(super) use turn::Turn;
-pub(super) use wait::{GaveUp, Patience, back_off};
+pub(super) use wait::{Cancel, GaveUp, Patience, back_off};
 pub(super) use watch::Watch;
 pub(super) use write_set::Savepoint;
-pub(super) use {reclaim::collect_now, shared::plain_thread_local};
+pub(super) use {reclaim::collect_now, shared::checkpoint};

@@ -2,10 +2,11 @@
 
 use super::cell::CellRef;
 use super::{buffer, clock};
+use crate::sync::UNDER_LOOM;
 
 /// Up to this many earlier reads are simply checked again at each read. That is cheaper than the
 /// clock, so small transactions on different variables share no memory that changes.
-const FEW: usize = if cfg!(waitline_loom) { 1 } else { 8 };
+const FEW: usize = if UNDER_LOOM { 1 } else { 8 };
 /// Repeated reads are logged again, which is cheaper than looking, until the log is this long.
 const FIRST_COMPACTION: usize = 1 << 17;
 

@@ -17,12 +17,12 @@ use super::shared::shared;
 use super::value::Stored;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicU64, fence};
-use crate::sync::thread_local;
+use crate::sync::{UNDER_LOOM, thread_local};
 
 /// The `first` era of a thread that is not pinned, and the `retired` era of fresh garbage.
 const NEVER: u64 = u64::MAX;
 /// Garbage per collection while other threads are busy, and looking at their slots is dear.
-const BUSY_BATCH: usize = if cfg!(waitline_loom) { 0 } else { 64 };
+const BUSY_BATCH: usize = if UNDER_LOOM { 0 } else { 64 };
 /// The most slots that each piece of garbage pays to look at.
 const SLOTS_PER_ITEM: usize = 32;
 /// Nested loans that get a participant each. Slots are never freed, so deeper ones share the last.

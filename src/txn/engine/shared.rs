@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use crossbeam_utils::CachePadded;
 
 use super::{reclaim, turn, watch};
-use crate::sync::Mutex;
 use crate::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+use crate::sync::{Checkpoint, Mutex, UNDER_LOOM};
 
-pub(super) const WATCH_SHARDS: usize = if cfg!(waitline_loom) { 1 } else { 64 };
+pub(super) const WATCH_SHARDS: usize = if UNDER_LOOM { 1 } else { 64 };
 
 pub(super) struct Shared {
     pub(super) clock: CachePadded<AtomicU64>,
@@ -23,6 +23,7 @@ pub(super) struct Shared {
     pub(super) orphans: Mutex<Vec<reclaim::Garbage>>,
     pub(super) turns: CachePadded<Mutex<turn::Line>>,
     pub(super) watchers: [Mutex<watch::Shard>; WATCH_SHARDS],
+    checkpoint: Checkpoint,
 }
 
 macro_rules! initial {
@@ -36,15 +37,40 @@ macro_rules! initial {
             orphans: Mutex::new(Vec::new()),
             turns: CachePadded::new(Mutex::new(turn::Line::new())),
             watchers: $watchers,
+            checkpoint: Checkpoint::new(),
         }
     };
 }
 
-#[cfg(not(waitline_loom))]
+#[cfg(not(any(waitline_loom, all(loom, feature = "loom"))))]
 #[inline]
 pub(super) fn shared() -> &'static Shared {
     static SHARED: Shared = initial!([const { Mutex::new(BTreeMap::new()) }; WATCH_SHARDS]);
     &SHARED
+}
+
+/// Made anew for each execution of a user's model that has transactions.
+#[cfg(all(loom, feature = "loom", not(waitline_loom)))]
+pub(super) fn shared() -> &'static Shared {
+    use std::cell::Cell;
+
+    std::thread_local!(static SHARED: Cell<Option<(u64, &Shared)>> = const { Cell::new(None) });
+    let execution = crate::sync::execution();
+    assert!(
+        execution != 0,
+        "with `--cfg loom`, transactions run only inside `waitline::check::model`"
+    );
+    let known = SHARED.get().filter(|(made_in, _)| *made_in == execution);
+    let make = || &*Box::leak(Box::new(initial!([Mutex::new(BTreeMap::new())])));
+    let shared = known.map_or_else(make, |(_, shared)| shared);
+    SHARED.set(Some((execution, shared)));
+    shared
+}
+
+/// Comes before each step that a user's model is to order against other transactions.
+#[inline]
+pub(in crate::txn) fn checkpoint() {
+    shared().checkpoint.pass();
 }
 
 // Loom runs all the threads of a model on one real thread. Its own lazy statics will not do,
@@ -85,15 +111,3 @@ pub(super) fn seq_cst_order() {
         crate::sync::atomic::fence(crate::sync::atomic::Ordering::SeqCst);
     }
 }
-
-/// A thread-local with a constant first value and no destructor, which therefore works while the
-/// thread ends. Loom's macro has no `const` form.
-macro_rules! plain_thread_local {
-    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
-        #[cfg(not(waitline_loom))]
-        crate::sync::thread_local!($(#[$doc])* static $name: $type = const { $value });
-        #[cfg(waitline_loom)]
-        crate::sync::thread_local!($(#[$doc])* static $name: $type = $value);
-    };
-}
-pub(in crate::txn) use plain_thread_local;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
-use crate::sync::{Parker, spin_loop, thread};
+use crate::sync::{Mutex, Parker, UNDER_LOOM, spin_loop, thread};
 
 /// Waits for a commit, which runs no user code and so is short unless it is descheduled or huge.
 #[derive(Default)]
@@ -17,7 +17,7 @@ impl Spinner {
 
     pub(super) fn pause(&mut self) {
         self.0 = self.0.saturating_add(1);
-        if cfg!(waitline_loom) || self.0 <= Self::SPINS {
+        if UNDER_LOOM || self.0 <= Self::SPINS {
             spin_loop();
         } else if self.0 <= Self::SPINS + Self::YIELDS {
             thread::yield_now();
@@ -39,7 +39,7 @@ pub(in crate::txn) fn back_off(failures: u32, calm_runs: u64) {
     } else {
         0
     };
-    if !cfg!(waitline_loom) {
+    if !UNDER_LOOM {
         for _ in 0..32_u32 << doublings {
             spin_loop();
         }
@@ -51,8 +51,23 @@ pub(in crate::txn) fn back_off(failures: u32, calm_runs: u64) {
 pub(in crate::txn) struct Patience<'a> {
     /// Ends any wait, and forbids a commit.
     pub(in crate::txn) deadline: Option<Instant>,
-    /// Ends a wait in `retry`. Whoever sets it unparks the thread.
-    pub(in crate::txn) cancel: Option<&'a std::sync::atomic::AtomicBool>,
+    /// Ends a wait in `retry`.
+    pub(in crate::txn) cancel: Option<&'a Cancel>,
+}
+
+/// Ends the waits of those that heed it, now and later.
+#[derive(Default)]
+pub(in crate::txn) struct Cancel {
+    is_set: AtomicBool,
+    sleepers: Mutex<Vec<Arc<Signal>>>,
+}
+
+impl Cancel {
+    pub(in crate::txn) fn set(&self) {
+        // Release: pairs with the sleeper's load. One that misses the store is in the list.
+        self.is_set.store(true, Release);
+        (self.sleepers.lock().iter()).for_each(|signal| signal.parker.unpark());
+    }
 }
 
 /// Why a transaction stopped waiting.
@@ -74,7 +89,8 @@ impl Patience<'_> {
     #[inline]
     pub(in crate::txn) fn is_cancelled(self) -> bool {
         // Acquire: whoever sees the cancellation sees the commits made before it.
-        self.cancel.is_some_and(|cancel| cancel.load(Acquire))
+        self.cancel
+            .is_some_and(|cancel| cancel.is_set.load(Acquire))
     }
 
     /// For waits that end by themselves, which a shutdown need not break.
@@ -96,7 +112,7 @@ impl Signal {
     pub(super) fn for_this_thread() -> Arc<Self> {
         Arc::new(Self {
             fired: AtomicBool::new(false),
-            parker: Parker::current(),
+            parker: Parker::new(),
         })
     }
 
@@ -106,7 +122,17 @@ impl Signal {
         self.parker.unpark();
     }
 
-    pub(super) fn wait(&self, patience: Patience<'_>) -> Result<(), GaveUp> {
+    pub(super) fn wait(self: &Arc<Self>, patience: Patience<'_>) -> Result<(), GaveUp> {
+        let Some(Cancel { sleepers, .. }) = patience.cancel else {
+            return self.sleep(patience);
+        };
+        sleepers.lock().push(Arc::clone(self));
+        let woken = self.sleep(patience);
+        sleepers.lock().retain(|other| !Arc::ptr_eq(other, self));
+        woken
+    }
+
+    fn sleep(&self, patience: Patience<'_>) -> Result<(), GaveUp> {
         loop {
             // Looked at first, so that a signal fired before the cancellation wins.
             let cancelled = patience.is_cancelled();

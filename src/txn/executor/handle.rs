@@ -11,7 +11,7 @@ use std::{fmt, mem};
 
 use parking_lot::Mutex;
 
-use super::blocking::block_on;
+use crate::blocking;
 use crate::txn::run::in_transaction;
 
 /// Why a submitted transaction did not commit. It has published nothing.
@@ -154,7 +154,10 @@ impl<T, E> Handle<T, E> {
     #[track_caller]
     pub fn wait_timeout(self, timeout: Duration) -> Result<Outcome<T, E>, Self> {
         assert!(!in_transaction(), "a transaction cannot wait for another");
-        block_on(timeout, |context| self.poll_outcome(context)).ok_or(self)
+        blocking::wait_for(timeout, |waker| {
+            self.poll_outcome(&Context::from_waker(waker))
+        })
+        .ok_or(self)
     }
 
     fn poll_outcome(&self, context: &Context<'_>) -> Poll<Outcome<T, E>> {

@@ -1,6 +1,5 @@
 //! Workers that run transactions from a bounded line.
 
-mod blocking;
 mod builder;
 mod handle;
 mod job;
@@ -10,14 +9,13 @@ mod submit;
 mod task;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Release;
-use std::thread::{self, JoinHandle, Thread};
+use std::thread::{self, JoinHandle, ThreadId};
 use std::{fmt, io};
 
 use parking_lot::Mutex;
 
 use super::Optimism;
+use super::engine::Cancel;
 use super::run::in_transaction;
 use crate::meter::{ExecutorStats, Snapshot, Source, register};
 pub use builder::{BuildError, Builder};
@@ -53,7 +51,7 @@ pub use task::Unstarted;
 /// ```
 pub struct Executor {
     core: Arc<Core>,
-    threads: Vec<Thread>,
+    threads: Vec<ThreadId>,
     /// Locked while joining, so that a second shutdown waits as well.
     unjoined: Mutex<Vec<JoinHandle<()>>>,
 }
@@ -65,7 +63,7 @@ struct Core {
     line: Line,
     meter: Meter,
     /// Ends each sleep in `retry`.
-    cancel: AtomicBool,
+    cancel: Cancel,
 }
 
 impl Source for Core {
@@ -90,7 +88,7 @@ impl Executor {
                 line: Line::new(settings.capacity),
                 optimism: settings.optimism,
                 name: settings.name,
-                cancel: AtomicBool::new(false),
+                cancel: Cancel::default(),
             }),
             threads: Vec::new(),
             unjoined: Mutex::default(),
@@ -104,7 +102,7 @@ impl Executor {
                         task.settle(Fate::RunOnWorker(&core, index));
                     }
                 })?;
-            executor.threads.push(worker.thread().clone());
+            executor.threads.push(worker.thread().id());
             executor.unjoined.get_mut().push(worker);
         }
         if executor.core.name.is_some() {
@@ -146,21 +144,15 @@ impl Executor {
     /// ```
     pub fn shutdown_now(&self) -> Vec<Unstarted> {
         let tasks = self.core.line.close_and_take(true);
-        self.cancel_sleepers();
+        self.core.cancel.set();
         self.join();
         Vec::from_iter(tasks.into_iter().map(|task| Unstarted(Some(task))))
-    }
-
-    fn cancel_sleepers(&self) {
-        // Release: pairs with the sleeper's load. One that misses the store gets the unpark.
-        self.core.cancel.store(true, Release);
-        self.threads.iter().for_each(Thread::unpark);
     }
 
     fn join(&self) {
         // A worker cannot wait for itself, and workers may be waiting for the caller's transaction.
         let caller = thread::current().id();
-        if in_transaction() || self.threads.iter().any(|thread| thread.id() == caller) {
+        if in_transaction() || self.threads.contains(&caller) {
             return;
         }
         for worker in self.unjoined.lock().drain(..) {
@@ -172,7 +164,7 @@ impl Executor {
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        self.cancel_sleepers();
+        self.core.cancel.set();
         self.shutdown();
     }
 }

@@ -4,11 +4,11 @@ use std::future::poll_fn;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use super::blocking::block_on;
 use super::line::{Closed, Place};
 use super::meter::Meter;
 use super::task::{Submitted, new_span};
 use super::{Core, Executor, Handle, Job, SubmitError, SubmitErrorKind};
+use crate::blocking;
 use crate::meter::threads;
 use crate::txn::run::in_transaction;
 use crate::txn::{Interrupt, Transaction};
@@ -70,8 +70,10 @@ impl Executor {
         timeout: Duration,
     ) -> Result<Handle<T, E>, SubmitError<T, E>> {
         let mut submission = Submission::new(&self.core, job);
-        block_on(timeout, |context| submission.poll(context))
-            .unwrap_or_else(|| submission.refuse(SubmitErrorKind::Full))
+        blocking::wait_for(timeout, |waker| {
+            submission.poll(&Context::from_waker(waker))
+        })
+        .unwrap_or_else(|| submission.refuse(SubmitErrorKind::Full))
     }
 
     /// Like [`submit_job`](Self::submit_job), but waits for room without blocking the thread. It

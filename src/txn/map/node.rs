@@ -2,10 +2,11 @@
 
 use std::borrow::Borrow;
 
+use crate::sync::UNDER_LOOM;
 use crate::txn::TVar;
 
 /// A leaf is the unit of conflict for inserts and removals, and is copied by each. Small is good.
-const MOST_ENTRIES: usize = if cfg!(waitline_loom) { 2 } else { 12 };
+const MOST_ENTRIES: usize = if UNDER_LOOM { 2 } else { 12 };
 /// Branches change seldom, so they can be wide.
 const MOST_CHILDREN: usize = 48;
 

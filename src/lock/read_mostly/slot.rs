@@ -1,0 +1,132 @@
+//! One cache line in which readers count themselves, and each thread's choice of one.
+
+use std::cell::Cell;
+
+use crate::sync::UNDER_LOOM;
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::const_unless_loom;
+
+/// Under loom all threads share one, which is the harder case.
+pub(in crate::lock) const SLOTS: usize = if UNDER_LOOM { 1 } else { 32 };
+/// The most readers in a slot, and so the shares of the core that an open one holds.
+pub(super) const LEASE: u64 = if UNDER_LOOM { 3 } else { 0xffff };
+
+const OPEN: u64 = LEASE + 1;
+/// The bits from here on count the reads since the slot was opened. They may wrap.
+const ONE_SERVED: u64 = OPEN << 1;
+
+/// Opening and closing cost about as much as this many reads save.
+const WORTHWHILE_READS: u64 = 16;
+/// The reads that go to the core before a slot is opened. It doubles while that does not pay.
+const LEAST_DELAY: u32 = if UNDER_LOOM { 0 } else { 4 };
+const MOST_DELAY: u32 = if UNDER_LOOM { 0 } else { 1024 };
+
+pub(super) struct Slot {
+    /// Zero while it is closed.
+    word: AtomicU64,
+    /// These two guard nothing, and a lost update does no harm. So they are `Relaxed`, and loom
+    /// need not see them.
+    misses: std::sync::atomic::AtomicU32,
+    delay: std::sync::atomic::AtomicU32,
+}
+
+impl Slot {
+    const_unless_loom! {
+        pub(super) fn new() -> Self {
+            Self {
+                word: AtomicU64::new(0),
+                misses: std::sync::atomic::AtomicU32::new(0),
+                delay: std::sync::atomic::AtomicU32::new(LEAST_DELAY),
+            }
+        }
+    }
+
+    /// False if the slot is closed or full.
+    #[inline]
+    pub(super) fn enter(&self) -> bool {
+        let has_room = |word| word & OPEN != 0 && word & LEASE != LEASE;
+        let step = |word: u64| has_room(word).then(|| word.wrapping_add(ONE_SERVED + 1));
+        // Acquire: gains access, from `open`. Relaxed on failure: the reader goes to the core.
+        self.word.fetch_update(Acquire, Relaxed, step).is_ok()
+    }
+
+    /// False if the slot counts no reader. The caller's share is then in the core (R2).
+    #[inline]
+    pub(super) fn leave(&self) -> bool {
+        let step = |word: u64| (word & LEASE != 0).then(|| word - 1);
+        // Release: gives up access, to `close`. Relaxed on failure: the core's word does that.
+        self.word.fetch_update(Release, Relaxed, step).is_ok()
+    }
+
+    /// Notes a read that could not enter, and says whether it is time to open.
+    #[inline]
+    pub(super) fn is_due(&self) -> bool {
+        let misses = self.misses.load(Relaxed);
+        let is_due = misses >= self.delay.load(Relaxed);
+        self.misses
+            .store(if is_due { 0 } else { misses + 1 }, Relaxed);
+        is_due
+    }
+
+    /// The slot is closed, and the caller has taken a lease for it.
+    pub(super) fn open(&self) {
+        // Release: passes on what the lease acquired from earlier writers.
+        self.word.store(OPEN, Release);
+    }
+
+    /// Returns how many readers are still inside.
+    pub(super) fn close(&self) -> u64 {
+        // Acquire: pairs with `leave`, for the writer that is to follow.
+        let word = self.word.swap(0, Acquire);
+        let delay = match word / ONE_SERVED >= WORTHWHILE_READS {
+            true => LEAST_DELAY,
+            false => (self.delay.load(Relaxed) * 2).min(MOST_DELAY),
+        };
+        self.delay.store(delay, Relaxed);
+        word & LEASE
+    }
+}
+
+/// How many living threads use each slot. Relaxed: it only spreads them out.
+static USERS: [std::sync::atomic::AtomicU32; SLOTS] =
+    [const { std::sync::atomic::AtomicU32::new(0) }; SLOTS];
+
+thread_local! {
+    /// It has no destructor, so it can be read in those of other thread-locals.
+    static OWN: Cell<usize> = const { Cell::new(usize::MAX) };
+    static CLAIM: Claim = const { Claim };
+}
+
+/// This thread's slot in every lock: one that no other thread has, while there are enough.
+#[inline]
+pub(super) fn own_index() -> usize {
+    match OWN.get() {
+        index @ ..SLOTS => index,
+        _ => claim(),
+    }
+}
+
+#[cold]
+fn claim() -> usize {
+    let index = loop {
+        let counts = USERS.iter().map(|users| users.load(Relaxed));
+        let (users, index) = counts.zip(0..).min().expect("there is a slot");
+        if (USERS[index].compare_exchange(users, users + 1, Relaxed, Relaxed)).is_ok() {
+            break index;
+        }
+    };
+    OWN.set(index);
+    if CLAIM.try_with(|_| ()).is_err() {
+        drop(Claim);
+    }
+    index
+}
+
+struct Claim;
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        USERS[OWN.get()].fetch_sub(1, Relaxed);
+    }
+}
