@@ -35,7 +35,7 @@ use crate::meter::Mode;
 pub trait RwLockExt<T: ?Sized, M: Metering>: Lock<M> {
     /// How many requests are in line, a pending upgrade included.
     ///
-    /// A reading thread may be missing from the count for the first 120 µs of its wait. Whatever
+    /// A reading thread may be missing from the count for the first 200 µs of its wait. Whatever
     /// is counted has its place.
     fn waiters(&self) -> usize {
         self.raw_lock().waiters()

@@ -135,7 +135,7 @@ mod sealed {
         /// `hands_off` says whether the release will let a waiter in.
         fn leaving(&self, stamp: Self::Stamp, hands_off: impl FnOnce() -> bool) -> Self::End<'_>;
         /// The lock is open, and nobody has been woken yet.
-        fn opened(end: &mut Self::End<'_>, has_line: bool);
+        fn opened(end: &mut Self::End<'_>, has_line: bool, delay: Delay);
         fn left(end: &Self::End<'_>, delay: Delay);
 
         fn downgrading(&self, stamp: Self::Stamp, to: Mode, hands_off: bool) -> Self::End<'_>;
@@ -246,7 +246,7 @@ impl<R: Readers> Hooks for Plain<R> {
     #[inline]
     fn leaving(&self, (): (), _: impl FnOnce() -> bool) {}
     #[inline]
-    fn opened((): &mut (), _: bool) {}
+    fn opened((): &mut (), _: bool, _: Delay) {}
     #[inline]
     fn left((): &(), _: Delay) {}
     #[inline]

@@ -34,6 +34,8 @@ pub use lock_api::{
 
 pub use self::condvar::Condvar;
 pub use self::ext::{MutexExt, RwLockExt, UpgradableGuardExt};
+pub(crate) use self::fcfs::{LONG_HOLD, STAY_AWAKE};
+pub use self::fcfs::{set_stepping_aside, without_stepping_aside};
 pub use self::future::{LockFuture, UpgradeFuture, WithUpgradedFuture};
 pub use self::metered::{Metered, MeteredExt};
 pub use self::metering::{Metering, Plain};

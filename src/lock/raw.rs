@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Instant;
 
-use super::fcfs::{Barred, Fcfs, Manner};
+use super::fcfs::{Aside, Barred, Fcfs, Manner, Opened};
 use super::metering::{Asker, Delay, Metering, Plain, Site, Why};
 use super::read_mostly::Closed;
 use crate::meter::Mode;
@@ -17,9 +17,11 @@ use crate::sync::model_has_failed;
 /// A release goes on using the lock after it has let others in. A guard's borrow makes that safe.
 /// Unsafe code must keep the lock alive and in place until every release has returned, and so
 /// cannot free it on the strength of a count that it guards.
+#[repr(C)]
 pub struct RawRwLock<M = Plain> {
-    pub(super) core: Fcfs,
     pub(super) meter: M,
+    /// Last, so that it is next to the data.
+    pub(super) core: Fcfs,
 }
 
 /// The raw lock under [`Mutex`](crate::Mutex) and [`MeteredMutex`](crate::MeteredMutex).
@@ -212,54 +214,52 @@ impl<M: Metering> RawRwLock<M> {
         let Some(brief) = self.meter.leaving_briefly(stamp) else {
             return self.release_timed(mode, stamp, manner);
         };
-        let (has_line, manner) = self.open(mode, manner);
-        if has_line || manner != Manner::DIRECT {
-            self.follow_up(mode, brief, has_line, manner);
+        let (opened, manner) = self.open(mode, manner);
+        if opened.has_line() || manner != Manner::DIRECT {
+            self.follow_up(mode, brief, opened, manner);
         }
     }
 
-    /// Gives up a hold. Says whether the line must be settled, and how the holder had waited.
+    /// Gives up a hold, and says how the holder had waited.
     #[inline(always)]
-    fn open(&self, mode: Mode, manner: Manner) -> (bool, Manner) {
-        if let Some(slots) = self.meter.slots()
-            && let Some(index) = manner.slot()
-        {
-            return (!slots.leave(index) && self.core.open(mode), Manner::DIRECT);
+    fn open(&self, mode: Mode, manner: Manner) -> (Opened, Manner) {
+        match (self.meter.slots(), manner.slot()) {
+            (Some(slots), Some(index)) if slots.leave(index) => (Opened::QUIETLY, Manner::DIRECT),
+            (Some(_), Some(_)) => (self.core.open(mode), Manner::DIRECT),
+            _ => (self.core.open(mode), manner),
         }
-        (self.core.open(mode), manner)
     }
 
     #[cold]
-    fn follow_up(&self, mode: Mode, brief: M::Brief, has_line: bool, manner: Manner) {
-        if has_line || manner != Manner::SPUN {
-            self.finish_release(&mut self.meter.left_briefly(mode, brief), has_line, manner);
-        } else {
-            self.core.step_aside(manner);
+    fn follow_up(&self, mode: Mode, brief: M::Brief, opened: Opened, manner: Manner) {
+        match Aside::after(opened, manner) {
+            Aside::Pause if !opened.has_line() => self.core.step_aside(Aside::Pause),
+            aside => self.finish_release(&mut self.meter.left_briefly(mode, brief), opened, aside),
         }
     }
 
     #[cold]
     fn release_timed(&self, mode: Mode, stamp: M::Stamp, manner: Manner) {
         let mut end = self.meter.leaving(stamp, || self.core.would_hand_off(mode));
-        let (has_line, manner) = self.open(mode, manner);
-        self.finish_release(&mut end, has_line, manner);
+        let (opened, manner) = self.open(mode, manner);
+        self.finish_release(&mut end, opened, Aside::after(opened, manner));
     }
 
     #[inline]
-    fn finish_release(&self, end: &mut M::End<'_>, has_line: bool, manner: Manner) {
-        M::opened(end, has_line);
-        if has_line {
-            self.core.settle_line();
-        }
-        // After a spin, stepping aside is a short pause, for which the meter's work will do.
-        if manner != Manner::DIRECT && !(M::MEASURES && manner == Manner::SPUN) {
-            self.core.step_aside(manner);
-        }
-        let delay = match (has_line, manner) {
-            (false, Manner::DIRECT) => Delay::None,
-            (false, Manner::SPUN) => Delay::Pause,
+    fn finish_release(&self, end: &mut M::End<'_>, opened: Opened, aside: Aside) {
+        let delay = match aside {
+            Aside::None if !opened.has_line() => Delay::None,
+            Aside::Pause if !opened.has_line() => Delay::Pause,
             _ => Delay::Scheduling,
         };
+        M::opened(end, opened.has_line(), delay);
+        if opened.has_line() {
+            self.core.settle_line();
+        }
+        // For a short pause, the meter's work will do.
+        if !(M::MEASURES && aside == Aside::Pause) {
+            self.core.step_aside(aside);
+        }
         M::left(end, delay);
     }
 

@@ -20,7 +20,7 @@ const TRIAL_VISITS: usize = 8_000;
 pub(super) const NEAR: f64 = 0.01;
 const MOST_TRIALS: usize = 8;
 /// After a hold shorter than this, the lock has a thread step aside.
-const SHORT_HOLD: f64 = 200e-6;
+const SHORT_HOLD: f64 = crate::lock::LONG_HOLD.as_secs_f64();
 /// The most clients in all the scripts of one round.
 const MOST_PARTS: f64 = 200_000.0;
 

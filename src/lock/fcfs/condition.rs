@@ -116,7 +116,7 @@ impl Condition {
         *this.is_linked = true;
         unlock();
         // SAFETY: we are the waiting thread, and come here once (N2).
-        unsafe { waiter.sleep(Patience::at(position), deadline) };
+        unsafe { waiter.sleep(Patience::brief(position), deadline) };
         self.line.checkpoint.pass();
         *this.is_linked = false;
         // SAFETY: the waiter joined above. This ends N1.

@@ -19,6 +19,7 @@ mod grant;
 mod line;
 mod patience;
 mod state;
+mod step_aside;
 mod task;
 mod thread;
 mod waiter;
@@ -27,8 +28,11 @@ use std::pin::Pin;
 
 pub(super) use self::condition::Condition;
 use self::line::Line;
-pub(super) use self::patience::Manner;
+pub(crate) use self::patience::STAY_AWAKE;
 use self::state::{Place, State};
+pub(crate) use self::step_aside::LONG_HOLD;
+pub(super) use self::step_aside::{Aside, Manner};
+pub use self::step_aside::{set_stepping_aside, without_stepping_aside};
 use self::waiter::Linked;
 pub(super) use self::waiter::{Notice, Waiter};
 use crate::meter::Mode;
@@ -53,6 +57,27 @@ impl Barred {
     #[inline]
     pub(super) fn is_first(&self) -> bool {
         !self.0.has_waiters()
+    }
+}
+
+/// What a release found as it opened the lock.
+#[derive(Clone, Copy)]
+#[must_use]
+pub(super) struct Opened(State, Mode);
+
+impl Opened {
+    /// For a release that did not touch the state word.
+    pub(super) const QUIETLY: Self = Self(State::FREE, Mode::Read);
+
+    /// Whether the caller must [settle the line](Fcfs::settle_line).
+    #[inline]
+    pub(super) fn has_line(self) -> bool {
+        self.0.has_line() && self.0.opens_on_leaving(self.1)
+    }
+
+    #[inline]
+    fn had_waiters(self) -> bool {
+        self.0.has_waiters()
     }
 }
 
@@ -248,19 +273,19 @@ impl Fcfs {
     /// Gives up a hold in `mode`.
     #[inline]
     pub(super) fn leave(&self, mode: Mode) {
-        if self.open(mode) {
+        if self.open(mode).has_line() {
             self.settle_line();
         }
     }
 
-    /// The first step of [`leave`](Self::leave). After `true`, the caller must
-    /// [settle the line](Self::settle_line).
+    /// The first step of [`leave`](Self::leave).
     #[inline]
-    #[must_use]
-    pub(super) fn open(&self, mode: Mode) -> bool {
+    pub(super) fn open(&self, mode: Mode) -> Opened {
         // Release: gives up access.
-        let state = State(self.state.fetch_sub(State::share(mode), Release));
-        state.has_line() && state.opens_on_leaving(mode)
+        Opened(
+            State(self.state.fetch_sub(State::share(mode), Release)),
+            mode,
+        )
     }
 
     /// Swaps a hold for a weaker one, with no gap between them.

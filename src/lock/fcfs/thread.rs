@@ -3,8 +3,9 @@
 use std::pin::{Pin, pin};
 use std::time::Instant;
 
-use super::patience::{Manner, Patience};
+use super::patience::Patience;
 use super::state::{Place, State};
+use super::step_aside::{Manner, note_queued};
 use super::waiter::Waiter;
 use super::{Barred, Fcfs};
 use crate::meter::Mode;
@@ -85,11 +86,11 @@ impl Fcfs {
     /// Waits until the caller's U is W, or `None`, with U kept, once `deadline` has passed.
     fn upgrade_until(&self, deadline: Option<Instant>) -> Option<Manner> {
         self.begin_upgrade();
-        let mut patience = Patience::in_front();
+        let mut patience = Patience::in_front(deadline);
         let mut manner = Manner::SPUN;
         // A reader in passing can spoil an attempt even after the wake-up.
         while self.gain(self.peek(), State::upgrade).is_err() {
-            if manner == Manner::SPUN && patience.spin(|| !self.peek().has_line()) {
+            if manner == Manner::SPUN && patience.pause(|| !self.peek().has_line()) {
                 continue;
             }
             let waiter = pin!(Waiter::new(Mode::Upgrade));
@@ -118,7 +119,7 @@ impl Fcfs {
         }
         match place {
             Place::Inside => return Some(Manner::DIRECT),
-            Place::Front if self.spin_in_front(mode, state) => return Some(Manner::SPUN),
+            Place::Front if self.spin_in_front(mode, state, deadline) => return Some(Manner::SPUN),
             Place::Front | Place::Line => {}
         }
         let waiter = pin!(Waiter::new(mode));
@@ -137,9 +138,9 @@ impl Fcfs {
     }
 
     /// Watches the state word for a while. True if the request got in.
-    fn spin_in_front(&self, mode: Mode, placed: State) -> bool {
-        let mut patience = Patience::in_front();
-        while patience.spin(|| !self.peek().has_line()) {
+    fn spin_in_front(&self, mode: Mode, placed: State, deadline: Option<Instant>) -> bool {
+        let mut patience = Patience::in_front(deadline);
+        while patience.pause(|| !self.peek().has_line()) {
             if self.look_from_front(mode, placed) {
                 return true;
             }
@@ -205,8 +206,10 @@ impl Fcfs {
 
         let in_line = InLine(self, waiter);
         first();
+        note_queued();
+        let patience = Patience::at(position, deadline);
         // SAFETY: we are the waiting thread, and come here once (N2).
-        let is_signalled = unsafe { waiter.sleep(Patience::at(position), deadline) };
+        let is_signalled = unsafe { waiter.sleep(patience, deadline) };
         self.checkpoint();
         std::mem::forget(in_line);
         // SAFETY: the waiter was linked into this lock. This ends N1.

@@ -126,7 +126,7 @@ impl Waiter {
     ///
     /// Only the waiting thread calls this, and only once.
     pub(super) unsafe fn sleep(&self, mut patience: Patience, deadline: Option<Instant>) -> bool {
-        while patience.spin(|| false) {
+        while patience.pause(|| false) {
             if self.is_signalled() {
                 return true;
             }

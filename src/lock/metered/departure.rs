@@ -111,9 +111,9 @@ impl End<'_> {
 
     /// The lock is open, and those in line are about to be let in.
     #[inline]
-    pub(super) fn opened(&mut self, has_line: bool) {
+    pub(super) fn opened(&mut self, has_line: bool, delay: Delay) {
         let is_brief = || self.request.is_on_tick() && self.request.entered == tick::current();
-        if self.at == 0 && (has_line || !is_brief()) {
+        if self.at == 0 && (delay == Delay::Scheduling || !is_brief()) {
             self.stop(os::now());
         }
         if has_line {

@@ -46,11 +46,12 @@ use crate::sync::UNDER_LOOM;
 ///
 /// `Metered<ReadMostly>` is that of a [`MeteredReadMostlyRwLock`](crate::MeteredReadMostlyRwLock).
 #[derive(Debug)]
+#[repr(C)]
 pub struct Metered<R = ()> {
+    readers: R,
     /// Made at first use, so that the lock can be a `static`. Shared with the registry, so that
     /// the lock can move.
     recorder: OnceLock<Arc<Recorder>>,
-    readers: R,
 }
 
 impl<R> Metered<R> {
@@ -185,8 +186,8 @@ impl<R: Readers> Hooks for Metered<R> {
     }
 
     #[inline]
-    fn opened(end: &mut End<'_>, has_line: bool) {
-        end.opened(has_line);
+    fn opened(end: &mut End<'_>, has_line: bool, delay: Delay) {
+        end.opened(has_line, delay);
     }
 
     #[inline]

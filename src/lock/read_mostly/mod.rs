@@ -10,8 +10,9 @@
 //! # Invariants
 //!
 //! - **R1.** An open slot has [`LEASE`] shares in the core, and never more readers than that.
-//! - **R2.** A slot's readers are interchangeable. Each leaves by lowering its count or, if that is
-//!   zero, by giving up one of the shares that a closing left in the core.
+//! - **R2.** A reader that came by a slot leaves by it if it is open, and otherwise by the core.
+//!   Closing adds the slot's count to the core, even if that is negative. So the core and the open
+//!   slots together always count the readers inside.
 //! - **R3.** No slot is open while a write or an upgrade has a place. It keeps them [`Closed`]
 //!   from before it asks until it has one, and from then on the core gives no lease.
 
@@ -20,10 +21,8 @@ mod slot;
 use std::fmt;
 use std::sync::PoisonError;
 
-use crossbeam_utils::CachePadded;
-
 pub(super) use self::slot::SLOTS;
-use self::slot::{LEASE, Slot};
+use self::slot::{GAP, Gap, LEASE, Slot};
 use super::fcfs::Fcfs;
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -34,8 +33,12 @@ const ONE_WRITER: usize = 2;
 
 /// Makes a lock a [`ReadMostlyRwLock`](crate::ReadMostlyRwLock), as the parameter of
 /// [`Plain`](crate::Plain) or [`Metered`](crate::Metered).
+// Gaps keep the slots apart. Alignment would also part the data from the core's word, and so cost
+// each contended request a second cache miss.
+#[repr(C)]
 pub struct ReadMostly {
-    slots: [CachePadded<Slot>; SLOTS],
+    slots: [Slot; SLOTS],
+    gap: Gap,
     /// How many keep the slots [`Closed`], and `ANY_OPEN`, which changes only under the mutex.
     writers: AtomicUsize,
     /// A bit for each open slot.
@@ -47,9 +50,10 @@ impl ReadMostly {
         pub(super) fn new() -> Self {
             Self {
                 #[cfg(not(waitline_loom))]
-                slots: [const { CachePadded::new(Slot::new()) }; SLOTS],
+                slots: [const { Slot::new() }; SLOTS],
                 #[cfg(waitline_loom)]
-                slots: [CachePadded::new(Slot::new())],
+                slots: [Slot::new()],
+                gap: GAP,
                 writers: AtomicUsize::new(0),
                 open: bare::Mutex::new(0),
             }
@@ -110,7 +114,7 @@ impl ReadMostly {
         // Nothing under this mutex can panic.
         let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
         let indices = (0..SLOTS).filter(|index| *open & (1 << index) != 0);
-        let unused: u64 = indices.map(|index| LEASE - self.slots[index].close()).sum();
+        let unused: u64 = indices.map(|index| self.slots[index].close()).sum();
         *open = 0;
         // By R3 nobody is waiting for these.
         core.end_leases(unused);

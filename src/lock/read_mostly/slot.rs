@@ -1,6 +1,7 @@
 //! One cache line in which readers count themselves, and each thread's choice of one.
 
 use std::cell::Cell;
+use std::mem::MaybeUninit;
 
 use crate::sync::UNDER_LOOM;
 use crate::sync::atomic::AtomicU64;
@@ -9,12 +10,23 @@ use crate::sync::const_unless_loom;
 
 /// Under loom all threads share one, which is the harder case.
 pub(in crate::lock) const SLOTS: usize = if UNDER_LOOM { 1 } else { 32 };
-/// The most readers in a slot, and so the shares of the core that an open one holds.
-pub(super) const LEASE: u64 = if UNDER_LOOM { 3 } else { 0xffff };
+const MOST_READERS: u64 = if UNDER_LOOM { 3 } else { 1 << 16 };
+/// The shares of the core that an open slot holds. Past [`MOST_READERS`], it has one for each
+/// thread that can be finding the slot full: Linux has at most 2²² in all.
+pub(super) const LEASE: u64 = MOST_READERS + (1 << 22);
 
-const OPEN: u64 = LEASE + 1;
+const OPEN: u64 = 1;
+/// The count falls below where it started as readers from before the opening leave. Starting at
+/// twice as many as the core can have, it borrows from no other bits.
+const ONE_READER: u64 = 1 << 1;
+const NO_READERS: u64 = 1 << 34;
 /// The bits from here on count the reads since the slot was opened. They may wrap.
-const ONE_SERVED: u64 = OPEN << 1;
+const ONE_SERVED: u64 = 1 << 36;
+
+#[inline]
+fn count(word: u64) -> u64 {
+    word % ONE_SERVED / ONE_READER
+}
 
 /// Opening and closing cost about as much as this many reads save.
 const WORTHWHILE_READS: u64 = 16;
@@ -22,8 +34,14 @@ const WORTHWHILE_READS: u64 = 16;
 const LEAST_DELAY: u32 = if UNDER_LOOM { 0 } else { 4 };
 const MOST_DELAY: u32 = if UNDER_LOOM { 0 } else { 1024 };
 
+/// With a slot's own 16 bytes, two cache lines, since processors fetch them in pairs.
+pub(super) type Gap = [MaybeUninit<u8>; 112];
+pub(super) const GAP: Gap = [MaybeUninit::uninit(); _];
+
+#[repr(C, align(16))]
 pub(super) struct Slot {
-    /// Zero while it is closed.
+    gap: Gap,
+    /// Without `OPEN`, the rest means nothing.
     word: AtomicU64,
     /// These two guard nothing, and a lost update does no harm. So they are `Relaxed`, and loom
     /// need not see them.
@@ -35,6 +53,7 @@ impl Slot {
     const_unless_loom! {
         pub(super) fn new() -> Self {
             Self {
+                gap: GAP,
                 word: AtomicU64::new(0),
                 misses: std::sync::atomic::AtomicU32::new(0),
                 delay: std::sync::atomic::AtomicU32::new(LEAST_DELAY),
@@ -45,18 +64,17 @@ impl Slot {
     /// False if the slot is closed or full.
     #[inline]
     pub(super) fn enter(&self) -> bool {
-        let has_room = |word| word & OPEN != 0 && word & LEASE != LEASE;
-        let step = |word: u64| has_room(word).then(|| word.wrapping_add(ONE_SERVED + 1));
-        // Acquire: gains access, from `open`. Relaxed on failure: the reader goes to the core.
-        self.word.fetch_update(Acquire, Relaxed, step).is_ok()
+        // Acquire: gains access, from `open`.
+        let word = self.word.fetch_add(ONE_SERVED + ONE_READER, Acquire);
+        // A reader too many stays if the slot was closed meanwhile, since the core counts it then.
+        word & OPEN != 0 && (count(word) < NO_READERS + MOST_READERS || !self.leave())
     }
 
-    /// False if the slot counts no reader. The caller's share is then in the core (R2).
+    /// False if the slot is closed. The caller's share is then in the core (R2).
     #[inline]
     pub(super) fn leave(&self) -> bool {
-        let step = |word: u64| (word & LEASE != 0).then(|| word - 1);
-        // Release: gives up access, to `close`. Relaxed on failure: the core's word does that.
-        self.word.fetch_update(Release, Relaxed, step).is_ok()
+        // Release: gives up access, to `close`.
+        self.word.fetch_sub(ONE_READER, Release) & OPEN != 0
     }
 
     /// Notes a read that could not enter, and says whether it is time to open.
@@ -72,10 +90,10 @@ impl Slot {
     /// The slot is closed, and the caller has taken a lease for it.
     pub(super) fn open(&self) {
         // Release: passes on what the lease acquired from earlier writers.
-        self.word.store(OPEN, Release);
+        self.word.store(OPEN | (NO_READERS * ONE_READER), Release);
     }
 
-    /// Returns how many readers are still inside.
+    /// Returns the shares that the core is to have back.
     pub(super) fn close(&self) -> u64 {
         // Acquire: pairs with `leave`, for the writer that is to follow.
         let word = self.word.swap(0, Acquire);
@@ -84,7 +102,7 @@ impl Slot {
             false => (self.delay.load(Relaxed) * 2).min(MOST_DELAY),
         };
         self.delay.store(delay, Relaxed);
-        word & LEASE
+        LEASE + NO_READERS - count(word)
     }
 }
 

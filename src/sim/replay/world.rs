@@ -10,7 +10,7 @@ use crate::sim::{Calendar, Random};
 /// Under pure optimism, a transaction is let through after so many runs, so that a replay ends.
 const MOST_RUNS: u32 = 64;
 /// How long the lock lets a lone waiter spin.
-const SPIN: f64 = 120e-6;
+const SPIN: f64 = crate::lock::STAY_AWAKE.as_secs_f64();
 /// A release that takes longer has given up its core.
 const BRIEF_RELEASE: f64 = 10e-6;
 
