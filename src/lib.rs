@@ -77,4 +77,5 @@ pub use lock::*;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/lock.md")]
+#[doc = include_str!("../docs/swapping.md")]
 struct ExamplesInTheManual;

@@ -2,8 +2,9 @@
 //!
 //! # Invariant
 //!
-//! - **O1.** Each call is given only a valid constant, a pointer to a local of the type that it
-//!   writes, or a function of this library that does not unwind.
+//! - **O1.** Each call is given only a valid constant, a pointer to a live value of the type that
+//!   it reads or writes, an address that it does not follow, or a function of this library that does
+//!   not unwind.
 
 use std::time::{Duration, Instant};
 

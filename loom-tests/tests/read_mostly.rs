@@ -130,3 +130,16 @@ fn a_full_slot_sends_a_reader_to_the_core() {
         writer.join().unwrap();
     });
 }
+
+#[test]
+fn a_writer_that_finds_another_closing_the_slot_has_its_place_at_once() {
+    model(3, |lock| {
+        let inside = lock.read();
+        let other = spawn(lock, |lock| lock.try_write().map(|mut log| log.push(1)));
+        let mut writer = pin!(lock.write_async());
+        assert!(poll(writer.as_mut()).is_pending() && lock.try_read().is_none());
+        drop(inside);
+        block_on(writer).push(2);
+        other.join().unwrap();
+    });
+}

@@ -18,13 +18,16 @@ use crate::sync::const_unless_loom;
 /// A condition variable for threads and tasks, with the methods of parking_lot's.
 ///
 /// It works with a [`Mutex`](crate::Mutex) or a [`MeteredMutex`](crate::MeteredMutex), takes 32
-/// bytes and never allocates. A wait ends only by a notification or at its deadline.
+/// bytes and on Linux never allocates. A wait ends only by a notification or at its deadline.
 ///
 /// # Order
 ///
 /// Waiters are notified in the order in which they began to wait, and get their mutex back in that
 /// order. They line up for it as they wake, so someone else may take it first: check the condition
 /// again, as the `wait_while` methods do. One that reaches its deadline lines up at once.
+///
+/// Each wakes the next, so a notified future that is neither polled nor dropped holds up all who
+/// are notified after it.
 ///
 /// # Examples
 ///
@@ -137,8 +140,7 @@ impl Condvar {
     /// # Cancel safety
     ///
     /// If the future is dropped, the mutex stays unlocked. A [`notify_one`](Self::notify_one) that
-    /// had reached it goes to the next waiter. A notified future that is neither polled nor dropped
-    /// holds up those behind it.
+    /// had reached it goes to the next waiter.
     #[track_caller]
     pub fn wait_async<G: Relock>(&self, guard: G) -> impl Future<Output = G> {
         self.wait_at(guard, Location::caller())

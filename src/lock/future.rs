@@ -162,7 +162,8 @@ pin_project! {
     /// # Tokio's budget
     ///
     /// With the feature `tokio`, a task that has used up its budget yields once. It takes its place
-    /// first, so if the lock was free, it holds it meanwhile.
+    /// first, so if the lock was free, it holds it meanwhile. A blocking call on that lock from
+    /// another task of the same thread then deadlocks, as it does behind any granted future.
     #[must_use = "a future does not join the line until it is polled"]
     pub struct LockFuture<L, G, M = Plain>
     where

@@ -48,7 +48,7 @@ pub use self::reentrant::RawThreadId;
 /// A strictly first-come-first-served reader/writer lock with upgrades, for threads and tasks.
 ///
 /// It has the methods of parking_lot's `RwLock` (see [`lock_api::RwLock`]), and those of
-/// [`RwLockExt`]. It adds 32 bytes to its data, never allocates, and is not poisoned by a panic.
+/// [`RwLockExt`]. It adds 32 bytes to its data, on Linux never allocates, and is not poisoned by a panic.
 ///
 /// # Order
 ///
@@ -61,6 +61,11 @@ pub use self::reentrant::RawThreadId;
 ///
 /// A thread that holds R and asks for R again deadlocks if a writer came in between. So does one
 /// that upgrades while it holds R. The try and timed forms fail cleanly instead.
+///
+/// In a task, do not make a blocking call on a lock that tasks await: it may have been granted to
+/// one that is to run on the same thread. And do not hold the guard of a blocking call across an
+/// `await`. Unlike with parking_lot that compiles, so keep Clippy's `await_holding_lock` on. It
+/// lets the guards of the `_arc_async` methods pass.
 ///
 /// # Panics
 ///
@@ -88,7 +93,7 @@ pub type MeteredRwLock<T> = lock_api::RwLock<RawRwLock<Metered>, T>;
 /// An [`RwLock`] whose readers share no cache line while no writer is about.
 ///
 /// It has the same methods and the same order. Take it for data that many cores read and that is
-/// seldom written. It adds about 4 KB to its data, and never allocates.
+/// seldom written. It adds about 4 KB to its data.
 ///
 /// Up to 32 living threads that read such locks each get a cache line, and further ones share them.
 /// A write, an upgrade or `is_locked` sends all readers back to the shared word for a few reads,
@@ -113,7 +118,7 @@ pub type MeteredReadMostlyRwLock<T> = lock_api::RwLock<RawRwLock<Metered<ReadMos
 /// A strictly first-come-first-served mutex, for threads and tasks.
 ///
 /// It has the methods of parking_lot's `Mutex` (see [`lock_api::Mutex`]), and those of
-/// [`MutexExt`].
+/// [`MutexExt`]. What [`RwLock`] says of deadlocks in tasks holds for it too.
 ///
 /// ```
 /// static COUNT: waitline::Mutex<u32> = waitline::Mutex::new(0);

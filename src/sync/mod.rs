@@ -17,7 +17,6 @@ cfg_select! {
         pub(crate) use self::every_call::*;
     }
     _ => {
-        #[allow(unsafe_code)]
         mod futex;
         mod real;
         pub(crate) use self::real::*;

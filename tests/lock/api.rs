@@ -76,7 +76,7 @@ fn a_lock_is_stored_as_its_data() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-#[allow(clippy::await_holding_lock, reason = "these guards are made for it")]
+#[expect(clippy::await_holding_lock, reason = "they come from async calls")]
 async fn futures_and_guards_cross_threads_with_borrowed_and_unsized_data() {
     use tokio::task::yield_now;
     use waitline::*;

@@ -194,7 +194,7 @@ fn waits_that_will_end_are_no_cycle_or_a_tentative_one() {
 }
 
 #[test]
-#[allow(clippy::await_holding_lock, reason = "these guards are made for that")]
+#[expect(clippy::await_holding_lock, reason = "they come from async calls")]
 fn tasks_that_wait_for_each_other_are_a_tentative_cycle_once_it_has_lasted() {
     let locks = ["task a", "task b"].map(leaked);
     let runtime = tokio::runtime::Builder::new_current_thread().build();

@@ -35,7 +35,7 @@ pub(super) struct Setting {
     pub(super) cpu: Option<Cpu>,
     /// Requests a second.
     pub(super) rate: f64,
-    /// The mean hand-off, and the mean time that a transaction is allowed.
+    /// The median hand-off, and the mean time that a transaction is allowed.
     pub(super) handoff: f64,
     pub(super) deadline: f64,
 }

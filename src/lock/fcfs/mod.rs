@@ -180,10 +180,12 @@ impl Fcfs {
         self.gain(self.peek(), step).is_ok()
     }
 
-    /// Leaves as `count` readers, for whom nobody waits.
+    /// Leaves as `count` readers.
     pub(super) fn end_leases(&self, count: u64) {
         // Release: gives up access.
-        self.state.fetch_sub(State::shares(count), Release);
+        if count > 0 && State(self.state.fetch_sub(State::shares(count), Release)).has_line() {
+            self.settle_line();
+        }
     }
 
     /// Lets a request in, or in front, or else sends it to the line. `counted` says that it is a reader in passing.

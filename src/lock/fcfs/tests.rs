@@ -33,6 +33,39 @@ fn l10_nobody_takes_the_front_beside_an_earlier_request_that_it_could_overtake()
 }
 
 #[test]
+fn nobody_takes_the_front_past_a_conflicting_request_in_line() {
+    let behind_a_writer = State::FREE.with_holder(Mode::Write).with_line(true, true);
+    for mode in [Mode::Read, Mode::Upgradable, Mode::Write] {
+        assert!(!takes_the_front(&mut { behind_a_writer }, mode), "{mode}");
+    }
+}
+
+/// Threads post to the inbox while the line's mutex is taken, which no test can hold them to.
+#[test]
+fn the_inbox_keeps_its_order_between_those_who_came_before_and_after() {
+    let lock = Fcfs::new();
+    assert!(lock.try_enter(Mode::Write));
+    let waiters = [(); 5].map(|()| Box::pin(Waiter::new(Mode::Write)));
+    for (number, waiter) in waiters.iter().enumerate() {
+        // SAFETY: each waiter is new, and is signalled below (N1).
+        unsafe {
+            match number {
+                0 | 4 => _ = lock.join(waiter.as_ref()),
+                _ => lock.line.post(waiter.as_ref()),
+            }
+        }
+    }
+    let signalled = (0..5).map(|_| {
+        lock.leave(Mode::Write);
+        waiters
+            .iter()
+            .take_while(|waiter| waiter.is_signalled())
+            .count()
+    });
+    assert_eq!(Vec::from_iter(signalled), [1, 2, 3, 4, 5]);
+}
+
+#[test]
 fn leaked_read_guards_never_wrap_the_count() {
     let lock = Fcfs::new();
     let nearly_full = State::FREE.with_readers(u32::MAX as usize);

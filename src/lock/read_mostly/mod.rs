@@ -15,21 +15,23 @@
 //!   slots together always count the readers inside.
 //! - **R3.** No slot is open while a write or an upgrade has a place. It keeps them [`Closed`]
 //!   from before it asks until it has one, and from then on the core gives no lease.
+//!
+//! No step here waits for another thread. A lease that one is still taking or handing back is, to
+//! a writer, a reader that has not left yet.
 
 mod slot;
 
 use std::fmt;
-use std::sync::PoisonError;
 
 pub(super) use self::slot::SLOTS;
 use self::slot::{GAP, Gap, LEASE, Slot};
 use super::fcfs::Fcfs;
-use crate::sync::atomic::AtomicUsize;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{bare, const_unless_loom};
+use crate::sync::atomic::AtomicU64;
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::const_unless_loom;
 
-const ANY_OPEN: usize = 1;
-const ONE_WRITER: usize = 2;
+const ONE_WRITER: u64 = 1 << SLOTS;
+const MAY_BE_OPEN: u64 = ONE_WRITER - 1;
 
 /// Makes a lock a [`ReadMostlyRwLock`](crate::ReadMostlyRwLock), as the parameter of
 /// [`Plain`](crate::Plain) or [`Metered`](crate::Metered).
@@ -39,10 +41,9 @@ const ONE_WRITER: usize = 2;
 pub struct ReadMostly {
     slots: [Slot; SLOTS],
     gap: Gap,
-    /// How many keep the slots [`Closed`], and `ANY_OPEN`, which changes only under the mutex.
-    writers: AtomicUsize,
-    /// A bit for each open slot.
-    open: bare::Mutex<u32>,
+    /// A bit for each slot that may be open, and above those, how many keep the slots [`Closed`].
+    /// A bit is set only while none does.
+    writers: AtomicU64,
 }
 
 impl ReadMostly {
@@ -54,8 +55,7 @@ impl ReadMostly {
                 #[cfg(waitline_loom)]
                 slots: [Slot::new()],
                 gap: GAP,
-                writers: AtomicUsize::new(0),
-                open: bare::Mutex::new(0),
+                writers: AtomicU64::new(0),
             }
         }
     }
@@ -76,50 +76,49 @@ impl ReadMostly {
 
     #[cold]
     fn open(&self, index: usize, core: &Fcfs) -> bool {
-        let Ok(mut open) = self.open.try_lock() else {
+        let slot = &self.slots[index];
+        if !slot.reserve() {
             return false;
-        };
-        let unopposed = |writers| (writers < ONE_WRITER).then_some(ANY_OPEN);
-        // A writer that counts itself after this sees the flag, and waits for our mutex.
-        // Acquire: pairs with the end of `Closed`, so that the lease meets that writer's place.
-        let is_opened = *open & (1 << index) == 0
-            && self
-                .writers
-                .fetch_update(Acquire, Relaxed, unopposed)
-                .is_ok()
-            && core.try_lease(LEASE);
-        if is_opened {
-            *open |= 1 << index;
-            self.slots[index].open();
         }
-        is_opened
+        let unopposed = |writers| (writers < ONE_WRITER).then_some(writers | 1 << index);
+        // Release: a writer that counts itself after this finds the slot reserved.
+        // Acquire: pairs with the end of `Closed`, so that the lease meets that writer's place.
+        let has_lease = self
+            .writers
+            .fetch_update(AcqRel, Relaxed, unopposed)
+            .is_ok()
+            && core.try_lease(LEASE);
+        if has_lease && slot.open() {
+            return true;
+        }
+        slot.unreserve();
+        if has_lease {
+            core.end_leases(LEASE);
+        }
+        false
     }
 
     /// Leaves every reader that is inside to the core.
     #[inline]
     pub(super) fn close(&self, core: &Fcfs) -> Closed<'_> {
-        // Acquire: pairs with the clearing of the flag, so that we see the leases ended.
-        let ended_leases = self.writers.fetch_add(ONE_WRITER, Acquire) & ANY_OPEN != 0;
-        if ended_leases {
-            self.close_open_slots(core);
+        // Acquire: pairs with the setting of a bit, and with its clearing.
+        let open = self.writers.fetch_add(ONE_WRITER, Acquire) & MAY_BE_OPEN;
+        if open != 0 {
+            self.close_each(open, core);
         }
         Closed {
             slots: self,
-            ended_leases,
+            ended_leases: open != 0,
         }
     }
 
     #[cold]
-    fn close_open_slots(&self, core: &Fcfs) {
-        // Nothing under this mutex can panic.
-        let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        let indices = (0..SLOTS).filter(|index| *open & (1 << index) != 0);
-        let unused: u64 = indices.map(|index| self.slots[index].close()).sum();
-        *open = 0;
-        // By R3 nobody is waiting for these.
-        core.end_leases(unused);
-        // Release: see `close`.
-        self.writers.fetch_and(!ANY_OPEN, Release);
+    fn close_each(&self, open: u64, core: &Fcfs) {
+        let indices = (0..SLOTS).filter(|index| open & 1 << index != 0);
+        core.end_leases(indices.map(|index| self.slots[index].close()).sum());
+        // Only now, so that another writer skips no slot that we had yet to close. Release: it
+        // sees them closed.
+        self.writers.fetch_and(!MAY_BE_OPEN, Release);
     }
 }
 

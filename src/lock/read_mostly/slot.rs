@@ -16,12 +16,16 @@ const MOST_READERS: u64 = if UNDER_LOOM { 3 } else { 1 << 16 };
 pub(super) const LEASE: u64 = MOST_READERS + (1 << 22);
 
 const OPEN: u64 = 1;
+/// One thread is opening the slot. Only that thread clears this.
+const RESERVED: u64 = 1 << 1;
+/// No writer has come by since then.
+const MAY_OPEN: u64 = 1 << 2;
 /// The count falls below where it started as readers from before the opening leave. Starting at
 /// twice as many as the core can have, it borrows from no other bits.
-const ONE_READER: u64 = 1 << 1;
+const ONE_READER: u64 = 1 << 3;
 const NO_READERS: u64 = 1 << 34;
 /// The bits from here on count the reads since the slot was opened. They may wrap.
-const ONE_SERVED: u64 = 1 << 36;
+const ONE_SERVED: u64 = 1 << 38;
 
 #[inline]
 fn count(word: u64) -> u64 {
@@ -41,7 +45,7 @@ pub(super) const GAP: Gap = [MaybeUninit::uninit(); _];
 #[repr(C, align(16))]
 pub(super) struct Slot {
     gap: Gap,
-    /// Without `OPEN`, the rest means nothing.
+    /// Without `OPEN`, the counts mean nothing.
     word: AtomicU64,
     /// These two guard nothing, and a lost update does no harm. So they are `Relaxed`, and loom
     /// need not see them.
@@ -87,16 +91,31 @@ impl Slot {
         is_due
     }
 
-    /// The slot is closed, and the caller has taken a lease for it.
-    pub(super) fn open(&self) {
-        // Release: passes on what the lease acquired from earlier writers.
-        self.word.store(OPEN | (NO_READERS * ONE_READER), Release);
+    /// The first step of opening. False if the slot is open, or another thread is opening it.
+    pub(super) fn reserve(&self) -> bool {
+        let step = |word| (word & (OPEN | RESERVED) == 0).then_some(RESERVED | MAY_OPEN);
+        // Relaxed, here and in `unreserve`: no access changes hands.
+        self.word.fetch_update(Relaxed, Relaxed, step).is_ok()
     }
 
-    /// Returns the shares that the core is to have back.
+    pub(super) fn unreserve(&self) {
+        self.word.fetch_and(!(RESERVED | MAY_OPEN), Relaxed);
+    }
+
+    /// The caller has reserved the slot, and taken a lease for it. False if a writer has come by.
+    pub(super) fn open(&self) -> bool {
+        let step = |word| (word & MAY_OPEN != 0).then_some(OPEN | (NO_READERS * ONE_READER));
+        // Release: passes on what the lease acquired from earlier writers.
+        self.word.fetch_update(Release, Relaxed, step).is_ok()
+    }
+
+    /// Returns the shares that the core is to have back: none, unless it was this call that closed it.
     pub(super) fn close(&self) -> u64 {
         // Acquire: pairs with `leave`, for the writer that is to follow.
-        let word = self.word.swap(0, Acquire);
+        let word = self.word.fetch_and(!(OPEN | MAY_OPEN), Acquire);
+        if word & OPEN == 0 {
+            return 0;
+        }
         let delay = match word / ONE_SERVED >= WORTHWHILE_READS {
             true => LEAST_DELAY,
             false => (self.delay.load(Relaxed) * 2).min(MOST_DELAY),
