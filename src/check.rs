@@ -3,11 +3,19 @@
 //! This module exists with the feature `loom` and `RUSTFLAGS="--cfg loom"`. See
 //! `docs/model-checking.md`.
 
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Once, mpsc};
+use std::thread;
+
 use loom::model::Builder;
+use parking_lot::Mutex;
 
 use crate::sync;
 
 /// Runs `test` under every order of its threads' steps, in place of [`loom::model()`].
+///
+/// Models run one at a time, each on a thread of its own. Any panic in a model fails it, even one
+/// that it catches. A failed model's thread and memory stay until the process exits.
 ///
 /// # Panics
 ///
@@ -22,17 +30,62 @@ pub fn model(test: impl Fn() + Send + Sync + 'static) {
 ///
 /// As for [`model`].
 pub fn model_with(settings: &Builder, test: impl Fn() + Send + Sync + 'static) {
-    struct Running;
+    /// Two models may share a `static` lock, and neither's loom could wake the other's threads.
+    static TURN: Mutex<()> = Mutex::new(());
 
-    impl Drop for Running {
-        fn drop(&mut self) {
-            sync::end_executions();
-        }
+    assert!(
+        sync::execution() == 0,
+        "a model cannot start inside another"
+    );
+    let _turn = TURN.lock();
+    note_panics();
+
+    let settings = copy(settings);
+    let (report, outcome) = mpsc::channel();
+    let run = move || {
+        sync::report_to(report);
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+            settings.check(move || {
+                sync::start_execution();
+                sync::stopping_at_failure(&test);
+            });
+        }));
+        sync::report(outcome);
+    };
+    let name = thread::current().name().unwrap_or("model").to_owned();
+    let runner = thread::Builder::new().name(name).spawn(run);
+    runner.expect("a thread for the model");
+    if let Err(payload) = outcome.recv().expect("a model reports its outcome") {
+        sync::abandon_last_execution();
+        panic::resume_unwind(payload);
     }
+}
 
-    let _running = Running;
-    settings.check(move || {
-        sync::start_execution();
-        test();
+/// A model that is stopped as it unwinds cannot hand over the panic's payload, so a hook keeps the
+/// message. The hook must return: the test harness takes it away before it exits.
+fn note_panics() {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let print = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            sync::note_panic(info.payload_as_str());
+            print(info);
+        }));
     });
+}
+
+/// Loom's `Builder` is not `Clone`.
+fn copy(settings: &Builder) -> Builder {
+    let mut copy = Builder::new();
+    copy.max_threads = settings.max_threads;
+    copy.max_branches = settings.max_branches;
+    copy.max_permutations = settings.max_permutations;
+    copy.max_duration = settings.max_duration;
+    copy.preemption_bound = settings.preemption_bound;
+    copy.checkpoint_file = settings.checkpoint_file.clone();
+    copy.checkpoint_interval = settings.checkpoint_interval;
+    copy.expect_explicit_explore = settings.expect_explicit_explore;
+    copy.location = settings.location;
+    copy.log = settings.log;
+    copy
 }

@@ -5,17 +5,17 @@
 //! sleep, while it holds a real mutex.
 
 pub(crate) use std::cell::Cell;
+use std::cell::RefCell;
 use std::sync::Arc;
 pub(crate) use std::sync::atomic;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::mpsc::Sender;
 use std::time::Instant;
 
 pub(crate) use loom::hint::spin_loop;
-pub(crate) use loom::{thread, thread_local};
+pub(crate) use loom::thread;
 pub(crate) use parking_lot::{Mutex, MutexGuard};
-
-use super::model_has_failed;
 
 pub(crate) mod bare {
     pub(crate) use std::sync::{Mutex, MutexGuard};
@@ -24,20 +24,106 @@ pub(crate) mod bare {
 std::thread_local! {
     /// Numbers the run of a model that is under way on this real thread.
     static EXECUTION: Cell<u64> = const { Cell::new(0) };
+    /// Where the model on this real thread is to send its outcome.
+    static REPORT: RefCell<Option<Sender<std::thread::Result<()>>>> = const { RefCell::new(None) };
+    /// The message of that model's first panic.
+    static FAILURE: RefCell<Option<String>> = const { RefCell::new(None) };
 }
 
-thread_local! {
+const NO_MESSAGE: &str = "the model panicked";
+
+pub(crate) fn report_to(report: Sender<std::thread::Result<()>>) {
+    REPORT.set(Some(report));
+}
+
+/// A panic that was noted overrides `outcome`.
+pub(crate) fn report(outcome: std::thread::Result<()>) {
+    let outcome = match FAILURE.take() {
+        Some(message) => Err(Box::new(message) as _),
+        None => outcome,
+    };
+    if let Some(report) = REPORT.take() {
+        let _ = report.send(outcome);
+    }
+}
+
+pub(crate) fn note_panic(message: Option<&str>) {
+    if execution() != 0 {
+        let message = || message.unwrap_or(NO_MESSAGE).to_owned();
+        let _ = FAILURE.try_with(|first| {
+            first.borrow_mut().get_or_insert_with(message);
+        });
+    }
+}
+
+/// Reports a failed model, and then never returns.
+///
+/// To unwind further would often abort the process. Loom unwinds all of its threads when it can
+/// no longer serve their destructors, and `lock_api` forbids unwinding from the waits of
+/// `with_upgraded` and `unlocked`.
+fn stop_if_failed() {
+    if execution() != 0 && (std::thread::panicking() || FAILURE.with_borrow(Option::is_some)) {
+        report(Err(Box::new(NO_MESSAGE)));
+        loop {
+            std::thread::park();
+        }
+    }
+}
+
+/// Runs `code`, which may call loom. Never unwinds in a model.
+pub(crate) fn stopping_at_failure(code: impl FnOnce()) {
+    struct Stop;
+
+    impl Drop for Stop {
+        fn drop(&mut self) {
+            stop_if_failed();
+        }
+    }
+
+    stop_if_failed();
+    let _stop = Stop;
+    code();
+}
+
+/// A thread-local of loom's, which a failed model's destructors do not reach.
+pub(crate) struct Local<T: 'static>(pub(crate) &'static thread::LocalKey<T>);
+
+impl<T> std::ops::Deref for Local<T> {
+    type Target = &'static thread::LocalKey<T>;
+
+    fn deref(&self) -> &Self::Target {
+        stop_if_failed();
+        &self.0
+    }
+}
+
+macro_rules! model_thread_local {
+    ($($(#[$attribute:meta])* static $name:ident: $type:ty = $value:expr);+ $(;)?) => {$(
+        $(#[$attribute])*
+        static $name: $crate::sync::Local<$type> = {
+            loom::thread_local!(static KEY: $type = $value);
+            $crate::sync::Local(&KEY)
+        };
+    )+};
+}
+pub(crate) use model_thread_local as thread_local;
+
+model_thread_local! {
     static HAS_TIMED_OUT: Cell<bool> = Cell::new(false);
 }
 
+/// Relaxed: models take turns under a mutex.
+static LAST: AtomicU64 = AtomicU64::new(0);
+
+/// The executions that failed, and so never released their locks.
+static ABANDONED: Mutex<Vec<u64>> = Mutex::new(Vec::new());
+
 pub(crate) fn start_execution() {
-    static LAST: AtomicU64 = AtomicU64::new(0);
-    // Relaxed: the numbers only have to differ.
     EXECUTION.set(LAST.fetch_add(1, Relaxed) + 1);
 }
 
-pub(crate) fn end_executions() {
-    EXECUTION.set(0);
+pub(crate) fn abandon_last_execution() {
+    ABANDONED.lock().push(LAST.load(Relaxed));
 }
 
 /// Zero outside [`model`](crate::check::model).
@@ -58,15 +144,28 @@ impl Checkpoint {
     }
 
     pub(crate) fn pass(&self) {
-        if model_has_failed() {
-            return;
-        }
-        let mut known = self.0.lock();
-        known.take_if(|(made_in, _)| *made_in != execution());
-        let (_, gate) = known.get_or_insert_with(|| (execution(), Arc::default()));
-        let gate = Arc::clone(gate);
-        drop(known);
-        drop(gate.lock());
+        stop_if_failed();
+        let now = execution();
+        assert!(
+            now != 0,
+            "with `--cfg loom`, locks work only inside `waitline::check::model`"
+        );
+        // Copied out, since a panic in a model would leave the mutex locked.
+        let known = self.0.lock().clone();
+        let gate = match known {
+            Some((made_in, gate)) if made_in == now => gate,
+            stale => {
+                let is_abandoned = stale.is_some_and(|(then, _)| ABANDONED.lock().contains(&then));
+                assert!(
+                    !is_abandoned,
+                    "an earlier model failed while it used this lock, and may still hold it"
+                );
+                let gate = Arc::default();
+                *self.0.lock() = Some((now, Arc::clone(&gate)));
+                gate
+            }
+        };
+        stopping_at_failure(|| drop(gate.lock()));
     }
 }
 
@@ -94,14 +193,16 @@ impl Futex {
     pub(crate) fn wait(&self, word: &AtomicU32, expected: u32, deadline: Option<Instant>) -> bool {
         if deadline.is_some() {
             if matches!(HAS_TIMED_OUT.try_with(|has| has.replace(true)), Ok(true)) {
-                thread::yield_now();
+                stopping_at_failure(thread::yield_now);
             }
             return false;
         }
-        self.0.is_asleep.store(word.load(Relaxed) == expected, Relaxed);
+        self.0
+            .is_asleep
+            .store(word.load(Relaxed) == expected, Relaxed);
         let mut took_users_token = false;
         while self.0.is_asleep.load(Relaxed) {
-            thread::park();
+            stopping_at_failure(thread::park);
             took_users_token |= self.0.is_asleep.load(Relaxed);
         }
         if took_users_token {
@@ -111,7 +212,8 @@ impl Futex {
     }
 
     pub(crate) fn wake(&self) {
-        if !model_has_failed() && self.0.is_asleep.swap(false, Relaxed) {
+        stop_if_failed();
+        if self.0.is_asleep.swap(false, Relaxed) {
             self.0.thread.unpark();
         }
     }
