@@ -4,13 +4,13 @@
 //! `docs/model-checking.md`.
 
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::{Once, mpsc};
+use std::sync::{Arc, Once, mpsc};
 use std::thread;
 
 use loom::model::Builder;
 use parking_lot::Mutex;
 
-use crate::sync;
+use crate::sync::{explore_merging_releases, run};
 
 /// Runs `test` under every order of its threads' steps, in place of [`loom::model()`].
 ///
@@ -33,30 +33,34 @@ pub fn model_with(settings: &Builder, test: impl Fn() + Send + Sync + 'static) {
     /// Two models may share a `static` lock, and neither's loom could wake the other's threads.
     static TURN: Mutex<()> = Mutex::new(());
 
-    assert!(
-        sync::execution() == 0,
-        "a model cannot start inside another"
-    );
+    assert!(run::execution() == 0, "a model cannot start inside another");
     let _turn = TURN.lock();
     note_panics();
 
     let settings = copy(settings);
     let (report, outcome) = mpsc::channel();
-    let run = move || {
-        sync::report_to(report);
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+    let check = move || {
+        run::report_to(report);
+        let test = Arc::new(test);
+        let explore = || {
+            let test = Arc::clone(&test);
             settings.check(move || {
-                sync::start_execution();
-                sync::stopping_at_failure(&test);
+                run::start_execution();
+                run::stopping_at_failure(&*test);
             });
-        }));
-        sync::report(outcome);
+        };
+        let is_steered = settings.expect_explicit_explore || settings.checkpoint_file.is_some();
+        run::report(panic::catch_unwind(AssertUnwindSafe(|| {
+            if is_steered || !explore_merging_releases(explore) {
+                explore();
+            }
+        })));
     };
     let name = thread::current().name().unwrap_or("model").to_owned();
-    let runner = thread::Builder::new().name(name).spawn(run);
+    let runner = thread::Builder::new().name(name).spawn(check);
     runner.expect("a thread for the model");
     if let Err(payload) = outcome.recv().expect("a model reports its outcome") {
-        sync::abandon_last_execution();
+        run::abandon_last_execution();
         panic::resume_unwind(payload);
     }
 }
@@ -68,7 +72,7 @@ fn note_panics() {
     HOOK.call_once(|| {
         let print = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
-            sync::note_panic(info.payload_as_str());
+            run::note_panic(info.payload_as_str());
             print(info);
         }));
     });

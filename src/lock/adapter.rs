@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::metering::Metering;
 use super::raw::{RawGuard, RawMutex, RawRwLock};
 use crate::meter::Mode;
+use crate::sync::Step;
 
 /// A timeout too long for the clock is no deadline at all.
 #[inline]
@@ -66,7 +67,7 @@ unsafe impl<M: Metering> lock_api::RawRwLock for RawRwLock<M> {
 
     #[inline]
     fn is_locked_exclusive(&self) -> bool {
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Look);
         self.core.is_written()
     }
 }
@@ -158,7 +159,7 @@ unsafe impl<M: Metering> lock_api::RawRwLockUpgrade for RawRwLock<M> {
     #[inline]
     #[track_caller]
     unsafe fn upgrade(&self, guard: RawGuard<M>) -> RawGuard<M> {
-        let write = self.acquire_until(Mode::Upgrade, || None, Location::caller());
+        let write = self.acquire_upgrade(Location::caller());
         self.upgraded(guard, write)
             .expect("a wait with no deadline ends inside")
     }

@@ -19,6 +19,7 @@ use super::fcfs::{Manner, Waiter};
 use super::metering::{Asker, Metering, Plain, Site, Why};
 use super::raw::{RawGuard, RawRwLock};
 use crate::meter::Mode;
+use crate::sync::Step;
 
 pin_project! {
     /// A task's request.
@@ -86,7 +87,7 @@ impl<M: Metering> Pending<M> {
         if this.wait.is_none() && !*this.is_upgrading {
             return;
         }
-        raw.core.checkpoint();
+        raw.core.checkpoint(Step::Look);
         let waiter = this.waiter.into_ref();
         // SAFETY: `linked` says that the waiter is in this lock's line (F1).
         let entered = std::mem::take(this.linked) && unsafe { raw.core.withdraw(waiter) };
@@ -115,7 +116,7 @@ impl<M: Metering> Pending<M> {
         mut attempt: impl FnMut(&mut G) -> Option<T>,
         waker: &Waker,
     ) -> Poll<T> {
-        raw(guard).core.checkpoint();
+        raw(guard).core.checkpoint(Step::Look);
         if !std::mem::replace(self.as_mut().project().is_upgrading, true) {
             let closed = raw(guard).close_slots(Mode::Upgrade);
             raw(guard).core.begin_upgrade();
@@ -231,9 +232,9 @@ impl<L: Deref<Target: Lock<M>>, G, M: Metering> Future for LockFuture<L, G, M> {
         let raw = this.lock.raw_lock();
         let (mode, site) = (this.pending.waiter.mode(), this.pending.site);
         let asker = Asker::of(context.waker());
+        raw.core.checkpoint(Step::Look);
         let guard = 'held: {
             let wait = if let Some(wait) = this.pending.wait {
-                raw.core.checkpoint();
                 wait
             } else {
                 if this.hold.is_none() {

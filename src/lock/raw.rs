@@ -7,7 +7,7 @@ use super::fcfs::{Aside, Barred, Fcfs, Manner, Opened};
 use super::metering::{Asker, Delay, Metering, Plain, Site, Why};
 use super::read_mostly::Closed;
 use crate::meter::Mode;
-use crate::sync::model_has_failed;
+use crate::sync::Step;
 
 /// The raw lock under [`RwLock`](crate::RwLock) and [`MeteredRwLock`](crate::MeteredRwLock).
 ///
@@ -89,7 +89,7 @@ impl<M: Metering> RawRwLock<M> {
     /// Always inlined, so that each mode gets a fast path of its own.
     #[inline(always)]
     pub(super) fn acquire(&self, mode: Mode, site: Site) -> RawGuard<M> {
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Request);
         if let Some(guard) = self.read_by_slot(mode, site, Asker::Thread) {
             return guard;
         }
@@ -133,7 +133,7 @@ impl<M: Metering> RawRwLock<M> {
 
     /// Takes W after a wait on a condition variable, and calls `has_place` once it has its place.
     pub(super) fn reacquire(&self, site: Site, has_place: &mut dyn FnMut()) -> RawGuard<M> {
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Request);
         let _closed = self.close_slots(Mode::Write);
         let Err(barred) = self.core.enter(Mode::Write) else {
             let stamp = self.meter.entered(Mode::Write, site, Asker::Thread);
@@ -159,7 +159,6 @@ impl<M: Metering> RawRwLock<M> {
     /// Enters if that needs no wait, and otherwise leaves the request for the caller to count.
     #[inline]
     pub(super) fn acquire_now(&self, mode: Mode, site: Site, asker: Asker) -> Option<RawGuard<M>> {
-        self.core.checkpoint();
         if let Some(guard) = self.read_by_slot(mode, site, asker) {
             return Some(guard);
         }
@@ -173,6 +172,7 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline]
     pub(super) fn try_acquire(&self, mode: Mode, site: Site) -> Option<RawGuard<M>> {
+        self.core.checkpoint(Step::Look);
         let guard = self.acquire_now(mode, site, Asker::Thread);
         if guard.is_none() {
             self.meter.refused(mode);
@@ -188,8 +188,17 @@ impl<M: Metering> RawRwLock<M> {
         deadline: impl FnOnce() -> Option<Instant>,
         site: Site,
     ) -> Option<RawGuard<M>> {
+        self.core.checkpoint(Step::Look);
         self.acquire_now(mode, site, Asker::Thread)
             .or_else(|| self.wait_until(mode, deadline(), site))
+    }
+
+    /// Always gives the new hold.
+    #[inline]
+    pub(super) fn acquire_upgrade(&self, site: Site) -> Option<RawGuard<M>> {
+        self.core.checkpoint(Step::Request);
+        self.acquire_now(Mode::Upgrade, site, Asker::Thread)
+            .or_else(|| self.wait_until(Mode::Upgrade, None, site))
     }
 
     #[cold]
@@ -206,10 +215,7 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline(always)]
     pub(super) fn release(&self, mode: Mode, guard: RawGuard<M>) {
-        if model_has_failed() {
-            return;
-        }
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Release);
         let (stamp, manner) = (guard.stamp(), guard.manner());
         let Some(brief) = self.meter.leaving_briefly(stamp) else {
             return self.release_timed(mode, stamp, manner);
@@ -266,7 +272,7 @@ impl<M: Metering> RawRwLock<M> {
     /// Goes to the back of the line, if there is one.
     #[inline]
     pub(super) fn bump(&self, mode: Mode, guard: &mut RawGuard<M>, site: Site) {
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Look);
         if self.core.has_waiters() {
             self.release(mode, guard.duplicate());
             // The guard is stale here, so an unwind would release the lock twice.
@@ -277,10 +283,7 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline]
     pub(super) fn weaken(&self, from: Mode, to: Mode, guard: RawGuard<M>) -> RawGuard<M> {
-        if model_has_failed() {
-            return guard;
-        }
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Request);
         let hands_off = M::MEASURES && self.core.has_waiters();
         let end = self.meter.downgrading(guard.stamp(), to, hands_off);
         self.core.downgrade(from, to);
@@ -311,7 +314,7 @@ impl<M: Metering> RawRwLock<M> {
         if !self.core.is_upgrading() {
             return self.try_acquire(Mode::Upgrade, site);
         }
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Look);
         self.core
             .try_upgrade()
             .then(|| RawGuard::direct(self.meter.resume_upgrade(site)))
@@ -320,13 +323,13 @@ impl<M: Metering> RawRwLock<M> {
     /// A lease is no hold, so a read-mostly lock must end its leases to know.
     #[inline]
     pub(super) fn is_held(&self) -> bool {
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Look);
         let _closed = self.close_slots(Mode::Write);
         self.core.is_locked()
     }
 
     pub(super) fn waiters(&self) -> usize {
-        self.core.checkpoint();
+        self.core.checkpoint(Step::Look);
         self.core.waiters()
     }
 }

@@ -37,7 +37,8 @@ impl<'a, M: Metering> BoundCondvar<'a, M> {
     ) -> bool {
         let (condition, site) = self.call();
         let unlock = || mutex.0.release(Mode::Write, guard.duplicate());
-        let mut wakeup = condition.wait(unlock, deadline);
+        // SAFETY: a release never unwinds, so the waiter outlasts N1.
+        let mut wakeup = unsafe { condition.wait(unlock, deadline) };
         *guard = mutex.0.reacquire(site, &mut || wakeup.pass_turn());
         wakeup.consume()
     }

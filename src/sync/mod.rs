@@ -54,6 +54,16 @@ macro_rules! plain_thread_local {
 }
 pub(crate) use plain_thread_local;
 
+/// What follows a [`Checkpoint`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Step {
+    /// Its outcome does not depend on how long any lock is held: it waits for as long as it takes.
+    Request,
+    Release,
+    /// It can tell whether a lock is held just now, as a try, a timeout or a poll can.
+    Look,
+}
+
 /// Where a user's model may switch threads. In any other build it is nothing.
 #[cfg(any(waitline_loom, not(all(loom, feature = "loom"))))]
 #[derive(Debug)]
@@ -66,12 +76,5 @@ impl Checkpoint {
     }
 
     #[inline(always)]
-    pub(crate) fn pass(&self) {}
-}
-
-/// Whether a user's model is unwinding. Loom may have no thread left to run then, and a guard may
-/// not hold its lock.
-#[inline(always)]
-pub(crate) fn model_has_failed() -> bool {
-    cfg!(all(loom, feature = "loom")) && std::thread::panicking()
+    pub(crate) fn pass(&self, _: Step) {}
 }

@@ -35,7 +35,6 @@ fn measure(name: &str, work: fn(&Logs, u8)) -> usize {
 }
 
 #[test]
-#[ignore = "a measurement, of about a minute"]
 fn three_threads_take_two_locks_in_every_order() {
     let nested = measure("nested", |[first, second], id| {
         let mut first = first.lock();

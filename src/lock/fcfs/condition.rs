@@ -17,7 +17,7 @@ use super::waiter::{Linked, Notice, Waiter};
 use crate::meter::Mode;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::Relaxed;
-use crate::sync::const_unless_loom;
+use crate::sync::{Step, const_unless_loom};
 
 /// The flags change only under the line's mutex, so they are `Relaxed`.
 pub(in crate::lock) struct Condition {
@@ -42,7 +42,7 @@ impl Condition {
     /// Returns how many were notified.
     #[inline]
     pub(in crate::lock) fn notify(&self, notice: Notice) -> usize {
-        self.line.checkpoint.pass();
+        self.line.checkpoint.pass(Step::Request);
         match self.has_unnotified.load(Relaxed) {
             true => self.notify_waiters(notice),
             false => 0,
@@ -102,25 +102,27 @@ impl Condition {
     }
 
     /// Joins the line, calls `unlock`, and sleeps until it has the turn or `deadline` has passed.
-    pub(in crate::lock) fn wait(
+    ///
+    /// # Safety
+    ///
+    /// `unlock` does not unwind.
+    pub(in crate::lock) unsafe fn wait(
         &self,
         unlock: impl FnOnce(),
         deadline: Option<Instant>,
     ) -> Wakeup<'_> {
-        let mut wait = pin!(self.wait_async());
-        let this = wait.as_mut().project();
-        let waiter = this.waiter.into_ref();
-        self.line.checkpoint.pass();
-        // SAFETY: the waiter is new, and `wait` leaves the line if it is dropped (N1).
-        let position = unsafe { self.join(waiter) };
-        *this.is_linked = true;
-        unlock();
-        // SAFETY: we are the waiting thread, and come here once (N2).
-        unsafe { waiter.sleep(Patience::brief(position), deadline) };
-        self.line.checkpoint.pass();
-        *this.is_linked = false;
-        // SAFETY: the waiter joined above. This ends N1.
-        unsafe { self.leave(waiter) }
+        let waiter = pin!(Waiter::new(Mode::Write));
+        let waiter = waiter.into_ref();
+        self.line.checkpoint.pass(Step::Request);
+        // SAFETY: the waiter is new, we are its thread (N2), and by the caller's word nothing
+        // unwinds before it has left (N1).
+        unsafe {
+            let position = self.join(waiter);
+            unlock();
+            waiter.sleep(Patience::brief(position), deadline);
+            self.line.checkpoint.pass(Step::Request);
+            self.leave(waiter)
+        }
     }
 
     /// Joins the line when it is first polled.
@@ -148,7 +150,7 @@ pin_project! {
         fn drop(this: Pin<&mut Self>) {
             if this.is_linked {
                 let this = this.project();
-                this.condition.line.checkpoint.pass();
+                this.condition.line.checkpoint.pass(Step::Request);
                 // SAFETY: `is_linked` says that the waiter has joined and not left. This ends N1.
                 drop(unsafe { this.condition.leave(this.waiter.into_ref()) });
             }
@@ -162,7 +164,7 @@ impl<'a> Future for Wait<'a> {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Wakeup<'a>> {
         let this = self.project();
         let (condition, waiter) = (*this.condition, this.waiter.into_ref());
-        condition.line.checkpoint.pass();
+        condition.line.checkpoint.pass(Step::Request);
         if *this.is_new {
             // SAFETY: the waiter is new, and is pinned until `drop` takes it out again (N1).
             unsafe {
@@ -196,7 +198,7 @@ impl Wakeup<'_> {
     /// For a waiter that has its place at the mutex.
     pub(in crate::lock) fn pass_turn(&mut self) {
         if self.has_turn {
-            self.condition.line.checkpoint.pass();
+            self.condition.line.checkpoint.pass(Step::Request);
             self.has_turn = false;
             let line = self.condition.line.lock();
             self.condition.is_turn_taken.store(false, Relaxed);

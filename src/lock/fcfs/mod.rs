@@ -38,7 +38,7 @@ pub(super) use self::waiter::{Notice, Waiter};
 use crate::meter::Mode;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
-use crate::sync::const_unless_loom;
+use crate::sync::{Step, const_unless_loom};
 
 /// How often a request tries for a place outside the line.
 const MAX_ATTEMPTS: u32 = 4;
@@ -90,8 +90,8 @@ impl Fcfs {
 
     /// Comes before each step that a user's model is to order against the lock's others.
     #[inline(always)]
-    pub(super) fn checkpoint(&self) {
-        self.line.checkpoint.pass();
+    pub(super) fn checkpoint(&self, step: Step) {
+        self.line.checkpoint.pass(step);
     }
 
     #[inline]

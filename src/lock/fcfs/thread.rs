@@ -1,6 +1,8 @@
 //! How a thread waits: it spins briefly in its place, and then sleeps there.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
+use std::process::abort;
 use std::time::Instant;
 
 use super::patience::Patience;
@@ -9,8 +11,8 @@ use super::step_aside::{Manner, note_queued};
 use super::waiter::Waiter;
 use super::{Barred, Fcfs};
 use crate::meter::Mode;
-use crate::sync::UNDER_LOOM;
 use crate::sync::atomic::Ordering::Acquire;
+use crate::sync::{Step, UNDER_LOOM};
 
 /// How often [`Fcfs::wait_briefly`] looks: enough to outlast a hold of about 200 ns.
 const BRIEF_LOOKS: u32 = if UNDER_LOOM { 1 } else { 8 };
@@ -38,16 +40,21 @@ impl Fcfs {
     /// Waits until the request is inside.
     #[inline]
     pub(in crate::lock) fn wait(&self, placed: Placed) -> Manner {
-        self.announce_and_wait(placed, &mut || ())
+        self.wait_in_place(placed, None, &mut || ())
+            .expect("a wait with no deadline ends inside")
     }
 
     /// [`wait`](Self::wait), which calls `has_place` as soon as nobody can overtake the request.
+    /// If that unwinds, the process aborts.
     #[inline]
     pub(in crate::lock) fn announce_and_wait(
         &self,
         placed: Placed,
         has_place: &mut dyn FnMut(),
     ) -> Manner {
+        let has_place = &mut || {
+            catch_unwind(AssertUnwindSafe(&mut *has_place)).unwrap_or_else(|_| abort());
+        };
         self.wait_in_place(placed, None, has_place)
             .expect("a wait with no deadline ends inside")
     }
@@ -186,7 +193,7 @@ impl Fcfs {
     ///
     /// # Safety
     ///
-    /// The calling thread has just linked this new waiter into this lock.
+    /// The calling thread has just linked this new waiter into this lock. `first` does not unwind.
     unsafe fn sleep(
         &self,
         waiter: Pin<&Waiter>,
@@ -194,24 +201,12 @@ impl Fcfs {
         deadline: Option<Instant>,
         first: &mut dyn FnMut(),
     ) -> bool {
-        /// Only loom unwinds from here, when it finds a deadlock in a user's model.
-        struct InLine<'a>(&'a Fcfs, Pin<&'a Waiter>);
-
-        impl Drop for InLine<'_> {
-            fn drop(&mut self) {
-                // SAFETY: the waiter was linked into this lock. This ends N1.
-                unsafe { self.0.withdraw(self.1) };
-            }
-        }
-
-        let in_line = InLine(self, waiter);
         first();
         note_queued();
         let patience = Patience::at(position, deadline);
         // SAFETY: we are the waiting thread, and come here once (N2).
         let is_signalled = unsafe { waiter.sleep(patience, deadline) };
-        self.checkpoint();
-        std::mem::forget(in_line);
+        self.checkpoint(Step::Request);
         // SAFETY: the waiter was linked into this lock. This ends N1.
         is_signalled || unsafe { self.withdraw(waiter) }
     }

@@ -6,7 +6,7 @@ use crossbeam_utils::CachePadded;
 
 use super::{reclaim, turn, watch};
 use crate::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
-use crate::sync::{Checkpoint, Mutex, UNDER_LOOM};
+use crate::sync::{Checkpoint, Mutex, Step, UNDER_LOOM};
 
 pub(super) const WATCH_SHARDS: usize = if UNDER_LOOM { 1 } else { 64 };
 
@@ -55,7 +55,7 @@ pub(super) fn shared() -> &'static Shared {
     use std::cell::Cell;
 
     std::thread_local!(static SHARED: Cell<Option<(u64, &Shared)>> = const { Cell::new(None) });
-    let execution = crate::sync::execution();
+    let execution = crate::sync::run::execution();
     assert!(
         execution != 0,
         "with `--cfg loom`, transactions run only inside `waitline::check::model`"
@@ -70,7 +70,7 @@ pub(super) fn shared() -> &'static Shared {
 /// Comes before each step that a user's model is to order against other transactions.
 #[inline]
 pub(in crate::txn) fn checkpoint() {
-    shared().checkpoint.pass();
+    shared().checkpoint.pass(Step::Request);
 }
 
 // Loom runs all the threads of a model on one real thread. Its own lazy statics will not do,
