@@ -88,10 +88,11 @@ pub(crate) struct Subscriber {
     address: usize,
 }
 
-/// The calling thread's subscriber, found without calling it.
+/// The calling thread's subscriber, which is asked only for its type.
 pub(crate) fn subscriber() -> Option<Subscriber> {
     dispatcher::get_default(|current| {
-        (!current.is::<NoSubscriber>()).then(|| Subscriber {
+        let is_none = catch_unwind(AssertUnwindSafe(|| current.is::<NoSubscriber>()));
+        (is_none.map_err(std::mem::forget) != Ok(true)).then(|| Subscriber {
             dispatch: current.clone(),
             address: std::ptr::from_ref(current).addr(),
         })

@@ -25,6 +25,7 @@ mod raw_condvar;
 mod read_mostly;
 #[allow(unsafe_code)]
 mod reentrant;
+mod unwind;
 
 pub use lock_api;
 pub use lock_api::{

@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::fcfs::{Aside, Barred, Fcfs, Manner, Opened};
 use super::metering::{Asker, Delay, Metering, Plain, Site, Why};
 use super::read_mostly::Closed;
+use super::unwind::without_unwinding;
 use crate::meter::Mode;
 use crate::sync::Step;
 
@@ -274,10 +275,11 @@ impl<M: Metering> RawRwLock<M> {
     pub(super) fn bump(&self, mode: Mode, guard: &mut RawGuard<M>, site: Site) {
         self.core.checkpoint(Step::Look);
         if self.core.has_waiters() {
-            self.release(mode, guard.duplicate());
-            // The guard is stale here, so an unwind would release the lock twice.
-            let again = std::panic::AssertUnwindSafe(|| self.acquire(mode, site));
-            *guard = std::panic::catch_unwind(again).unwrap_or_else(|_| std::process::abort());
+            // The guard is stale in between, so an unwind would release the lock twice.
+            without_unwinding(|| {
+                self.release(mode, guard.duplicate());
+                *guard = self.acquire(mode, site);
+            });
         }
     }
 

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::fcfs::{Condition, Notice};
 use super::metering::{Metering, Site};
 use super::raw::{RawGuard, RawMutex};
+use super::unwind::without_unwinding;
 use crate::meter::Mode;
 
 pub(super) struct BoundCondvar<'a, M> {
@@ -36,16 +37,16 @@ impl<'a, M: Metering> BoundCondvar<'a, M> {
         deadline: Option<Instant>,
     ) -> bool {
         let (condition, site) = self.call();
-        let unlock = || mutex.0.release(Mode::Write, guard.duplicate());
-        // SAFETY: a release never unwinds, so the waiter outlasts N1.
+        let unlock = || without_unwinding(|| mutex.0.release(Mode::Write, guard.duplicate()));
+        // SAFETY: `unlock` never unwinds, so the waiter outlasts N1.
         let mut wakeup = unsafe { condition.wait(unlock, deadline) };
-        *guard = mutex.0.reacquire(site, &mut || wakeup.pass_turn());
+        *guard = without_unwinding(|| mutex.0.reacquire(site, &mut || wakeup.pass_turn()));
         wakeup.consume()
     }
 }
 
 // SAFETY: a wait joins the line before it releases the mutex, and returns with a new hold in
-// `guard` (S1). Nothing unwinds in between: the meter does not, and wakers are contained.
+// `guard` (S1). Nothing unwinds in between.
 unsafe impl<M: Metering> lock_api::RawCondvar for BoundCondvar<'_, M> {
     #[allow(
         clippy::declare_interior_mutable_const,

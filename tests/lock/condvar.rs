@@ -215,3 +215,29 @@ async fn spawned_tasks_wait_with_borrowed_and_owned_guards() {
     futures::future::try_join_all(tasks).await.unwrap();
     assert_eq!(*mutex.lock(), 3);
 }
+
+#[test]
+fn a_subscriber_that_panics_when_asked_its_type_does_not_break_a_wait() {
+    use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+    use tracing_subscriber::layer::{Layer, SubscriberExt};
+
+    static IS_ARMED: AtomicBool = AtomicBool::new(false);
+    struct Touchy;
+    impl<S: tracing::Subscriber> Layer<S> for Touchy {
+        unsafe fn downcast_raw(&self, _: std::any::TypeId) -> Option<*const ()> {
+            assert!(!IS_ARMED.swap(false, SeqCst), "on purpose");
+            None
+        }
+    }
+
+    let subscriber = tracing_subscriber::fmt().with_test_writer().finish();
+    let _default = tracing::subscriber::set_default(subscriber.with(Touchy));
+    let (mutex, condvar) = (MeteredMutex::new(()), Condvar::new());
+    let mut guard = mutex.lock();
+    // Long enough a hold for its release to be an event.
+    thread::sleep(20 * MS);
+    IS_ARMED.store(true, SeqCst);
+    assert!(condvar.wait_for(&mut guard, MS).timed_out());
+    assert!(!IS_ARMED.load(SeqCst) && mutex.is_locked() && !condvar.notify_one());
+}

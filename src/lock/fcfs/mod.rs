@@ -370,7 +370,8 @@ impl Fcfs {
     }
 
     pub(super) fn waiters(&self) -> usize {
-        let state = self.peek();
+        // Acquire: a reader that has counted a writer finds the slots that it closed shut.
+        let state = self.load(Acquire);
         if !state.has_line() {
             return state.waiters_in_front();
         }

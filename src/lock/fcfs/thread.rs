@@ -1,8 +1,6 @@
 //! How a thread waits: it spins briefly in its place, and then sleeps there.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
-use std::process::abort;
 use std::time::Instant;
 
 use super::patience::Patience;
@@ -10,6 +8,7 @@ use super::state::{Place, State};
 use super::step_aside::{Manner, note_queued};
 use super::waiter::Waiter;
 use super::{Barred, Fcfs};
+use crate::lock::unwind::without_unwinding;
 use crate::meter::Mode;
 use crate::sync::atomic::Ordering::Acquire;
 use crate::sync::{Step, UNDER_LOOM};
@@ -52,9 +51,7 @@ impl Fcfs {
         placed: Placed,
         has_place: &mut dyn FnMut(),
     ) -> Manner {
-        let has_place = &mut || {
-            catch_unwind(AssertUnwindSafe(&mut *has_place)).unwrap_or_else(|_| abort());
-        };
+        let has_place = &mut || without_unwinding(&mut *has_place);
         self.wait_in_place(placed, None, has_place)
             .expect("a wait with no deadline ends inside")
     }
