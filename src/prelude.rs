@@ -13,9 +13,11 @@
 
 #[doc(no_inline)]
 pub use crate::{
-    Condvar, FairMutex, FairMutexGuard, MappedMutexGuard, MappedRwLockReadGuard,
-    MappedRwLockWriteGuard, MeteredExt, MeteredMutex, MeteredReadMostlyRwLock, MeteredRwLock,
-    Mutex, MutexExt, MutexGuard, OwnedMutexGuard, ReadMostlyRwLock, ReentrantMutex,
-    ReentrantMutexGuard, RwLock, RwLockExt, RwLockReadGuard, RwLockUpgradableReadGuard,
-    RwLockWriteGuard, UpgradableGuardExt,
+    ArcMutexGuard, ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard, ArcRwLockWriteGuard, Condvar,
+    FairMutex, FairMutexGuard, MappedFairMutexGuard, MappedMutexGuard, MappedReentrantMutexGuard,
+    MappedRwLockReadGuard, MappedRwLockWriteGuard, MeteredExt, MeteredMutex,
+    MeteredReadMostlyRwLock, MeteredRwLock, Mutex, MutexExt, MutexGuard, OwnedMutexGuard, RawMutex,
+    RawRwLock, ReadMostlyRwLock, ReentrantMutex, ReentrantMutexGuard, RwLock, RwLockExt,
+    RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard, UpgradableGuardExt,
+    WaitTimeoutResult,
 };

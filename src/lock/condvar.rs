@@ -218,6 +218,10 @@ mod sealed {
     use crate::lock::{LockFuture, MutexExt, OwnedMutexGuard, RawMutex};
 
     /// A mutex guard, borrowed or owned, that a task can give up and get back.
+    #[diagnostic::on_unimplemented(
+        message = "a task waits with a `MutexGuard` or an `OwnedMutexGuard`, not `{Self}`",
+        note = "`OwnedMutexGuard::from` takes an `ArcMutexGuard`"
+    )]
     pub trait Relock: DerefMut + Sized {
         type Future: Future<Output = Self>;
 

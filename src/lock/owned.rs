@@ -101,3 +101,9 @@ impl<T: ?Sized + fmt::Debug, M: Metering> fmt::Debug for OwnedMutexGuard<T, M> {
         (**self).fmt(f)
     }
 }
+
+impl<T: ?Sized + fmt::Display, M: Metering> fmt::Display for OwnedMutexGuard<T, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}

@@ -216,7 +216,11 @@ impl<M: Metering> RawRwLock<M> {
 
     #[inline(always)]
     pub(super) fn release(&self, mode: Mode, guard: RawGuard<M>) {
-        self.core.checkpoint(Step::Release);
+        // Only if a shared hold can last do two overlap, and show a race between them.
+        self.core.checkpoint(match mode {
+            Mode::Write => Step::Release,
+            _ => Step::Request,
+        });
         let (stamp, manner) = (guard.stamp(), guard.manner());
         let Some(brief) = self.meter.leaving_briefly(stamp) else {
             return self.release_timed(mode, stamp, manner);

@@ -59,6 +59,7 @@ pub(crate) use plain_thread_local;
 pub(crate) enum Step {
     /// Its outcome does not depend on how long any lock is held: it waits for as long as it takes.
     Request,
+    /// Of an exclusive hold.
     Release,
     /// It can tell whether a lock is held just now, as a try, a timeout or a poll can.
     Look,

@@ -212,3 +212,15 @@ fn a_static_lock() {
         assert!(matches!(numbers, (1, 2) | (2, 1)));
     });
 }
+
+#[test]
+#[should_panic(expected = "Causality violation")]
+fn a_write_under_a_read_lock_is_a_race() {
+    model(|| {
+        let lock = std::rc::Rc::new(RwLock::new(loom::cell::Cell::new(0)));
+        let same = lock.clone();
+        let other = thread::spawn(move || same.read().set(1));
+        lock.read().set(2);
+        other.join().unwrap();
+    });
+}

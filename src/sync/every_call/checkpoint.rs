@@ -42,7 +42,8 @@ impl Checkpoint {
         let now = execution();
         assert!(
             now != 0,
-            "with `--cfg loom`, locks work only inside `waitline::check::model`"
+            "with `--cfg loom`, locks work only inside `waitline::check::model`, and there only on \
+             threads from `loom::thread`"
         );
         // Copied out, since a panic in a model would leave the mutex locked.
         let known = self.0.lock().clone();
