@@ -5,7 +5,7 @@
 //! | [`RwLock`], [`Mutex`] | strictly first-come-first-served locks with parking_lot's interface, for threads and tasks |
 //! | [`ReadMostlyRwLock`] | the same, with reads that scale over cores |
 //! | [`Condvar`] | a condition variable that wakes threads and tasks in order |
-//! | [`txn`] | optimistic transactions over shared variables and maps, and an executor with deadlines |
+//! | [`txn`] | optimistic transactions over shared variables, maps and queues, and an executor with deadlines |
 //! | `queue` | a work queue with no central buffer, in one process or over NATS |
 //!
 //! Each measures its own waits ([`meter`]), and comes with an analytic [`model`] and a

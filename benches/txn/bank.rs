@@ -168,11 +168,11 @@ pub(crate) fn run(criterion: &mut Criterion, table: &mut Table) {
     };
     table.0.extend([
         case(1024, 1, 0).row::<i64>(criterion, "transfer", None),
-        case(1024, 2, 0).row::<i64>(criterion, "transfer", Some(4.0)),
+        case(1024, 2, 0).row::<i64>(criterion, "transfer", Some(5.0)),
         case(8, 2, 0).row::<i64>(criterion, "transfer", Some(3.0)),
         case(1024, 8, 0).row::<i64>(criterion, "transfer", None),
         case(8, 8, 0).row::<i64>(criterion, "transfer", None),
-        case(1024, 2, 0).row::<Cents>(criterion, "boxed transfer", None),
+        case(1024, 2, 0).row::<Cents>(criterion, "boxed transfer", Some(4.0)),
         case(8, 2, 0).row::<Cents>(criterion, "boxed transfer", None),
         case(1024, 2, 100).row::<i64>(criterion, "sum", None),
         case(64, 2, 10).row::<i64>(criterion, "10% sums", None),

@@ -99,7 +99,7 @@ impl fmt::Display for Table {
             };
             let rates = row.rates.map(millions).join(" | ");
             let ratio = row.rates[0].zip(row.rates[1]).map(|(a, b)| a / b);
-            let (ratio, target) = (cell(ratio, 1), cell(row.target, 0));
+            let (ratio, target) = (cell(ratio, 1), cell(row.target, 1));
             writeln!(f, "| {} | {rates} | {ratio} | {target} |", row.case)?;
         }
         Ok(())

@@ -6,6 +6,7 @@ mod bank;
 mod harness;
 mod map;
 mod size;
+mod vacation;
 
 use std::time::Duration;
 
@@ -22,6 +23,7 @@ fn main() {
     let mut table = Table::default();
     bank::run(&mut criterion, &mut table);
     map::run(&mut criterion, &mut table);
+    vacation::run(&mut criterion, &mut table);
     let sizes = size::run(&mut criterion);
     println!("\n{table}\n{sizes}");
 }

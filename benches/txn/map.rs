@@ -191,10 +191,10 @@ fn measure<M: Map>(criterion: &mut Criterion, case: &str, mix: Mix) -> Option<f6
 }
 
 pub(crate) fn run(criterion: &mut Criterion, table: &mut Table) {
-    for (name, mix) in [
-        ("90% lookups, 10% updates", Mix::MostlyLookups),
-        ("inserts and removals", Mix::InsertsAndRemovals),
-        ("90% scans of 50 entries", Mix::MostlyScans),
+    for (name, mix, target) in [
+        ("90% lookups, 10% updates", Mix::MostlyLookups, Some(2.0)),
+        ("inserts and removals", Mix::InsertsAndRemovals, Some(1.5)),
+        ("90% scans of 50 entries", Mix::MostlyScans, None),
     ] {
         let case = format!("map, {name}, {THREADS} thr");
         let rates = [
@@ -206,7 +206,7 @@ pub(crate) fn run(criterion: &mut Criterion, table: &mut Table) {
         table.0.push(Row {
             case,
             rates,
-            target: None,
+            target,
         });
     }
 }

@@ -1,4 +1,4 @@
-//! The commit protocol, the guaranteed run, the wake-up of `retry`, and reclamation.
+//! The commit protocol, the guaranteed run, the wake-up of `retry`, cancellation and reclamation.
 //!
 //! Under loom the third read of a run already goes through the version clock.
 #![cfg(waitline_loom)]
@@ -7,9 +7,16 @@
     reason = "`Ok(tx.write(..))` keeps a scenario on one line"
 )]
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
 use loom::cell::UnsafeCell;
 use loom::thread;
-use waitline::txn::{Interrupt, Optimism, TMap, TVar, Transaction, atomically, atomically_with};
+use waitline::txn::{
+    Cancel, Interrupt, Optimism, TMap, TVar, Transaction, atomically, atomically_async,
+    atomically_unless, atomically_with,
+};
 
 /// Checks every schedule with at most `preemptions`.
 fn model(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
@@ -197,12 +204,49 @@ fn a_guaranteed_run_is_not_skewed_by_an_optimistic_one() {
 }
 
 #[test]
-fn guaranteed_runs_take_turns() {
+fn guaranteed_runs_on_one_variable_take_turns() {
     model(3, || {
         let vars = zeros::<1>();
         let add = |[x]: &[TVar<u32>; 1]| guaranteed(|tx| increment(tx, &[x]));
         race(&vars, add, add);
         assert_eq!(vars[0].load(), 2);
+    });
+}
+
+#[test]
+fn of_two_guaranteed_runs_that_meet_one_never_fails_and_neither_sees_half_a_commit() {
+    fn add_to_both(first: &TVar<u32>, second: &TVar<u32>) -> u32 {
+        let mut runs = 0;
+        atomically_with(Optimism::Limited(0), false, |tx| {
+            runs += 1;
+            assert_eq!(tx.read(first)?, tx.read(second)?);
+            increment(tx, &[first, second])
+        });
+        runs
+    }
+    model(2, || {
+        let vars = zeros();
+        let runs = race(
+            &vars,
+            |[x, y]| add_to_both(x, y),
+            |[x, y]| add_to_both(y, x),
+        );
+        assert!(matches!(runs, (1, 1 | 2) | (2, 1)), "{runs:?}");
+        assert_eq!(vars.each_ref().map(TVar::load), [2, 2]);
+    });
+}
+
+#[test]
+fn two_guaranteed_runs_that_meet_at_their_commits_are_not_skewed() {
+    fn follow(leader: &TVar<u32>, follower: &TVar<u32>) {
+        let body = |tx: &mut Transaction| Ok(tx.write(follower, tx.read(leader)? + 1));
+        atomically_with(Optimism::Limited(0), false, body);
+    }
+    model(2, || {
+        let vars = zeros();
+        race(&vars, |[x, y]| follow(x, y), |[x, y]| follow(y, x));
+        let end = vars.each_ref().map(TVar::load);
+        assert!(matches!(end, [1, 2] | [2, 1]), "{end:?}");
     });
 }
 
@@ -248,6 +292,52 @@ fn a_guaranteed_run_that_retries_lets_its_waker_commit() {
 }
 
 #[test]
+fn a_task_is_woken_from_retry_and_from_its_wait_for_a_guaranteed_run() {
+    model(2, || {
+        let vars = zeros();
+        race(
+            &vars,
+            |[x, y]| {
+                loom::future::block_on(atomically_async(|tx| {
+                    tx.retry_unless(tx.read(x)? == 1)?;
+                    increment(tx, &[y])
+                }));
+            },
+            |[x, y]| {
+                x.store(1);
+                guaranteed(|tx| increment(tx, &[y]));
+            },
+        );
+        assert_eq!(vars[1].load(), 2);
+    });
+}
+
+#[test]
+fn a_cancellation_that_races_a_wake_up_ends_the_job_and_tells_the_truth() {
+    for is_woken in [false, true] {
+        model(2, move || {
+            let ([x, taken], cancel) = (zeros(), Arc::new(Cancel::default()));
+            let waker = is_woken.then(|| x.clone());
+            let waker = waker.map(|x| thread::spawn(move || x.store(1)));
+            let take = |tx: &mut Transaction| {
+                tx.retry_unless(tx.read(&x)? == 1)?;
+                increment(tx, &[&taken])
+            };
+            let (ended, was_in_time) = race(
+                &cancel,
+                |cancel| atomically_unless(Arc::clone(cancel), take),
+                |cancel| cancel.set(),
+            );
+            waker.into_iter().for_each(|waker| waker.join().unwrap());
+            assert_eq!(
+                (ended.is_none(), taken.load() == 0),
+                (was_in_time, was_in_time)
+            );
+        });
+    }
+}
+
+#[test]
 fn or_else_is_woken_by_a_variable_that_only_the_first_branch_read() {
     model(3, || {
         race(
@@ -265,18 +355,83 @@ fn or_else_is_woken_by_a_variable_that_only_the_first_branch_read() {
     });
 }
 
+/// A [`Tracked`] that counts its drops, in a way that gives loom no order between threads.
+struct Counted(Tracked, Arc<AtomicU32>);
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.1.fetch_add(1, Relaxed);
+    }
+}
+
+fn counted(value: u32, drops: &Arc<AtomicU32>) -> Counted {
+    Counted(Tracked::new(value), Arc::clone(drops))
+}
+
 #[test]
-fn a_replaced_value_outlives_its_readers() {
+fn a_replaced_value_outlives_its_readers_and_no_more() {
+    model(3, || {
+        let drops = Arc::default();
+        let var = TVar::new(counted(0, &drops));
+        let same = var.clone();
+        // The second to finish counts, before the end of a thread could drop anything.
+        let (finishers, dropped) = (Arc::new(loom::sync::Mutex::new(0)), Arc::clone(&drops));
+        let finish = move |finishers: &loom::sync::Mutex<u32>| {
+            let mut finished = finishers.lock().unwrap();
+            *finished += 1;
+            assert!(*finished == 1 || dropped.load(Relaxed) == 2);
+        };
+        let (theirs, finish_too) = (Arc::clone(&finishers), finish.clone());
+        let reader = thread::spawn(move || {
+            let first = atomically(|tx| tx.read_with(&same, |value| value.0.get()));
+            assert!(first <= same.load_with(|value| value.0.get()));
+            finish_too(&theirs);
+        });
+        (1..=2).for_each(|n| var.store(counted(n, &drops)));
+        finish(&finishers);
+        reader.join().unwrap();
+    });
+}
+
+#[test]
+fn a_value_passes_from_one_reader_to_the_next_and_flush_waits_for_the_last() {
+    model(3, || {
+        let drops = Arc::default();
+        race(
+            &TVar::new(counted(0, &drops)),
+            |var| {
+                var.load_with(|value| {
+                    var.store(counted(1, &drops));
+                    assert_eq!(value.0.get(), 0);
+                });
+                waitline::txn::flush();
+                assert_eq!(drops.load(Relaxed), 1);
+            },
+            |var| var.load_with(|value| value.0.get()),
+        );
+    });
+}
+
+/// Has no destructor, and so goes in a block. Once that is freed, the next value overwrites it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Small([u32; 2]);
+
+#[test]
+fn a_replaced_block_outlives_its_readers() {
     model(2, || {
         waitline::txn::omit_seq_cst_order();
-        race(
-            &TVar::new(Tracked::new(0)),
-            |var| {
-                let first = atomically(|tx| tx.read_with(var, Tracked::get));
-                assert!(first <= var.load_with(Tracked::get));
-            },
-            |var| (1..=2).for_each(|n| atomically(|tx| Ok(tx.write(var, Tracked::new(n))))),
-        );
+        let read = |var: &TVar<Small>| {
+            atomically(|tx| {
+                tx.read_with(var, |value| {
+                    let before = *value;
+                    thread::yield_now();
+                    assert!(before.0[0] <= 2 && *std::hint::black_box(value) == before);
+                })
+            });
+        };
+        race(&TVar::new(Small([0; 2])), read, |var| {
+            (1..=2).for_each(|n| var.store(Small([n; 2])));
+        });
     });
 }
 

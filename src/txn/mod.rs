@@ -1,4 +1,4 @@
-//! Optimistic transactions over shared variables and ordered maps, and an executor for them.
+//! Optimistic transactions over shared variables, ordered maps and queues, and an executor for them.
 //!
 //! A transaction is a closure. It reads a consistent snapshot and writes to a private log. If
 //! nothing that it read has changed when it returns, all its writes appear at once. Otherwise it
@@ -30,48 +30,41 @@
 //!
 //! # Destructors
 //!
-//! A value that a commit replaces is dropped once no running transaction can see it: at once
-//! while other threads are quiet, and otherwise in a batch after one of the thread's later
-//! transactions, or when the thread ends. A panic in the destructor of a variable's value is
-//! reported by the panic hook and goes no further.
+//! A value that a commit replaces is dropped by the committing thread, before its transaction
+//! returns. If other threads are in the middle of reading that value, the last of them drops it
+//! instead, as its run or its [`load`](TVar::load) ends; [`flush`] waits for that. A panic in the
+//! destructor of a variable's value is reported by the panic hook and goes no further.
 //!
 //! A variable's value is dropped at once with its last handle, also inside the destructor of
 //! another variable's value, to a depth of 16. Deeper values are dropped after the destructor
 //! that let them go, so that a long chain cannot overflow the stack.
 
+mod atomically;
 mod engine;
 mod error;
 mod executor;
 mod map;
+mod queue;
 mod run;
 mod transaction;
 mod var;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
-pub use error::{Abort, Interrupt};
+pub use atomically::{
+    atomically, atomically_async, atomically_timeout, flush, try_atomically, try_atomically_async,
+    try_atomically_timeout,
+};
+pub use error::{Abort, AbortError, Interrupt, TimedOut};
 pub use executor::{
-    BuildError, Builder, Executor, Handle, Job, JobError, Outcome, SubmitError, SubmitErrorKind,
-    Unstarted,
+    BuildError, Builder, Cancellation, Executor, Handle, Job, JobError, Outcome, SubmitError,
+    SubmitErrorKind, Unstarted,
 };
 pub use map::TMap;
-pub use run::{Optimism, atomically, try_atomically};
+pub use queue::TQueue;
+pub use run::{Optimism, in_transaction};
 pub use transaction::Transaction;
 pub use var::TVar;
 #[cfg(waitline_loom)]
-pub use {engine::omit_seq_cst_order, engine::reset, run::atomically_with};
-
-/// Runs user code whose panic has no caller to go to. Never unwinds.
-#[inline]
-fn contain_panic(what: &'static str, code: impl FnOnce()) {
-    #[cold]
-    fn report(what: &'static str, payload: Box<dyn Send>) {
-        crate::events::emit!(WARN, "waitline::txn", format_args!("{what} panicked"));
-        // The payload's destructor is user code too.
-        std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
-    }
-
-    if let Err(payload) = catch_unwind(AssertUnwindSafe(code)) {
-        report(what, payload);
-    }
-}
+pub use {
+    atomically::{atomically_unless, atomically_with},
+    engine::{Cancel, omit_seq_cst_order, reset},
+};

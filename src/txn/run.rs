@@ -1,12 +1,13 @@
 //! Runs a closure again and again until it commits.
 
 use std::cell::Cell;
-use std::convert::Infallible;
+use std::future::poll_fn;
+use std::mem;
+use std::sync::Arc;
+use std::task::Poll;
 
-use super::engine::{
-    GaveUp, Log, Patience, Refusal, Turn, Watch, back_off, checkpoint, collect_now,
-};
-use super::{Abort, Interrupt, Transaction};
+use super::engine::{Age, Asleep, GaveUp, Patience, Refusal, Signal, Var, back_off, checkpoint};
+use super::{Abort, Transaction};
 use crate::events::emit;
 use crate::sync::{plain_thread_local, thread_local};
 
@@ -26,8 +27,9 @@ pub enum Optimism {
     /// After this many failed runs, make a guaranteed one. The default is 8.
     ///
     /// A guaranteed run reserves each variable that it reads, and a transaction that would change
-    /// one waits at its commit. Readers, and writers of other variables, go on. The process makes
-    /// one guaranteed run at a time, in order of asking.
+    /// one waits at its commit. Readers, and writers of other variables, go on. So do other
+    /// guaranteed runs, unless two meet: then the younger waits, and runs again if the older
+    /// changed what it had read. Failures count whether or not the transaction sleeps in between.
     Limited(u32),
 }
 
@@ -48,95 +50,13 @@ impl Optimism {
     }
 }
 
-/// Runs `body` as a transaction, and gives the result of the run that commits.
-///
-/// After a conflict `body` is run again, so it should have no effect but through `tx`. The ninth
-/// run in a row is [guaranteed](Optimism::Limited). Other transactions may have to wait for such
-/// a run, so `body` must not itself wait for another thread's transaction, or for a lock that is
-/// held around one.
-///
-/// ```
-/// use waitline::txn::{TVar, atomically};
-///
-/// let from = TVar::new(10_i64);
-/// let before = atomically(|tx| {
-///     let n = tx.read(&from)?;
-///     tx.write(&from, n - 1);
-///     Ok(n)
-/// });
-/// assert_eq!((before, from.load()), (10, 9));
-/// ```
-///
-/// # Panics
-///
-/// If called inside another transaction, or if `body` retries without having read a variable. A
-/// panic in `body` is passed on, and nothing is published.
-#[inline]
-#[track_caller]
-pub fn atomically<T>(mut body: impl FnMut(&mut Transaction) -> Result<T, Interrupt>) -> T {
-    let Ok(value) = try_atomically::<T, Infallible>(|tx| Ok(body(tx)?));
-    value
-}
-
-/// Like [`atomically`], but `body` may [abort](Transaction::abort) with an error.
-///
-/// ```
-/// use waitline::txn::{TVar, try_atomically};
-///
-/// let balance = TVar::new(10);
-/// let paid = try_atomically(|tx| {
-///     tx.write(&balance, tx.read(&balance)? - 25);
-///     if tx.read(&balance)? < 0 {
-///         return tx.abort("not enough money");
-///     }
-///     Ok(())
-/// });
-/// assert_eq!((paid, balance.load()), (Err("not enough money"), 10));
-/// ```
-///
-/// # Errors
-///
-/// The error that `body` aborted with. It was decided on a consistent snapshot, and nothing is
-/// published.
-///
-/// # Panics
-///
-/// As for [`atomically`].
-#[inline]
-#[track_caller]
-pub fn try_atomically<T, E>(
-    body: impl FnMut(&mut Transaction) -> Result<T, Abort<E>>,
-) -> Result<T, E> {
-    match run(Optimism::default(), Patience::default(), &mut (), body) {
-        Ok(result) => result,
-        Err(gave_up) => unreachable!("{gave_up:?} with no deadline and nobody to cancel"),
-    }
-}
-
-/// [`atomically`] with another limit, so that a small model reaches the guaranteed run. If it is
-/// `impatient`, it gives up where it would have slept.
-#[cfg(waitline_loom)]
-pub fn atomically_with<T>(
-    optimism: Optimism,
-    impatient: bool,
-    mut body: impl FnMut(&mut Transaction) -> Result<T, Interrupt>,
-) -> Option<T> {
-    let distant = || std::time::Instant::now() + std::time::Duration::from_secs(3600);
-    let patience = Patience {
-        deadline: impatient.then(distant),
-        cancel: None,
-    };
-    let body = |tx: &mut Transaction| Ok::<T, Abort<Infallible>>(body(tx)?);
-    run(optimism, patience, &mut (), body).ok()?.ok()
-}
-
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
     Committed,
     Conflict,
     Retry,
-    /// By the closure's error or by the deadline.
+    /// By the closure's error, the deadline or a cancellation.
     Abandoned,
 }
 
@@ -152,92 +72,207 @@ pub(super) trait Observer {
 
 impl Observer for () {}
 
+/// Runs `body` on this thread until the transaction ends.
 #[inline]
 #[track_caller]
 pub(super) fn run<T, E>(
     optimism: Optimism,
-    patience: Patience<'_>,
+    patience: &Patience,
     observer: &mut impl Observer,
     mut body: impl FnMut(&mut Transaction) -> Result<T, Abort<E>>,
 ) -> Result<Result<T, E>, GaveUp> {
-    assert!(
-        !in_transaction(),
-        "a transaction cannot start inside another: pass the `&mut Transaction` down instead"
-    );
-    let mut failures = 0_u32;
+    let mut attempts = Attempts::new(optimism, patience);
     loop {
-        checkpoint();
-        patience.check_deadline()?;
-        // A retry whose variables keep changing never sleeps, so it must be cancelled here. A run
-        // that began before the cancellation may have missed a write, and is owed one more.
-        let may_retry = !patience.is_cancelled();
-        let guaranteed = optimism.limit().is_some_and(|limit| failures >= limit);
-        let mut run = if guaranteed {
-            Run::begin_guaranteed(failures, patience)?
-        } else {
-            Run::begin()
+        match attempts.next(observer, &mut body) {
+            Ok(result) => return Ok(result),
+            Err(Setback::Conflict | Setback::Retry(None)) => {}
+            Err(Setback::Retry(Some(asleep))) => asleep.wait(patience)?,
+            Err(Setback::Blocked(end)) => end.wait(patience)?,
+            Err(Setback::GaveUp(why)) => return Err(why),
+        }
+    }
+}
+
+/// Runs `body` in this task until the transaction ends.
+pub(super) async fn run_async<T, E>(
+    mut body: impl FnMut(&mut Transaction) -> Result<T, Abort<E>>,
+) -> Result<T, E> {
+    let patience = Patience {
+        is_task: true,
+        ..Patience::default()
+    };
+    let mut attempts = Attempts::new(Optimism::default(), &patience);
+    loop {
+        let setback = match attempts.next(&mut (), &mut body) {
+            Ok(result) => return result,
+            Err(Setback::Conflict) => continue,
+            Err(setback) => setback,
         };
+        let mut has_yielded = false;
+        poll_fn(|context| {
+            let waker = context.waker();
+            let poll = match &setback {
+                Setback::Retry(Some(asleep)) => asleep.poll(waker),
+                Setback::Blocked(end) => end.poll(waker),
+                _ => Poll::Ready(()),
+            };
+            // A `retry` whose variables keep changing must let other tasks run, and be cancellable.
+            if !mem::replace(&mut has_yielded, true) && poll.is_ready() {
+                waker.wake_by_ref();
+                return Poll::Pending;
+            }
+            poll
+        })
+        .await;
+    }
+}
+
+/// A transaction of one write. It has read nothing, so it can try the same commit again.
+#[inline]
+#[track_caller]
+pub(super) fn store<T: Send + Sync + 'static>(var: &Var<T>, value: T) {
+    let mut run = Run::begin();
+    let log = &mut run.tx().log;
+    log.write(var, value);
+    let mut failures = 0;
+    while log.commit(Patience::ENDLESS).is_err() {
+        failures += 1;
+        if Optimism::default().limit() == Some(failures) {
+            log.guarantee(None, Patience::ENDLESS);
+        }
+    }
+}
+
+/// Why a run did not end its transaction.
+enum Setback {
+    Conflict,
+    /// With `None`, a variable has changed already.
+    Retry(Option<Asleep>),
+    /// See [`Refusal::Blocked`].
+    Blocked(Arc<Signal>),
+    GaveUp(GaveUp),
+}
+
+/// What a transaction keeps from one run to the next.
+struct Attempts<'a> {
+    optimism: Optimism,
+    patience: &'a Patience,
+    failures: u32,
+    age: Option<Age>,
+}
+
+impl<'a> Attempts<'a> {
+    #[inline]
+    fn new(optimism: Optimism, patience: &'a Patience) -> Self {
+        Self {
+            optimism,
+            patience,
+            failures: 0,
+            age: None,
+        }
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn next<T, E>(
+        &mut self,
+        observer: &mut impl Observer,
+        body: &mut impl FnMut(&mut Transaction) -> Result<T, Abort<E>>,
+    ) -> Result<Result<T, E>, Setback> {
+        let mut run = Run::begin();
+        self.patience.allow_run().map_err(Setback::GaveUp)?;
+        // A retry whose variables keep changing never sleeps, so it must be cancelled here. A run
+        // that began before the shutdown may have missed a write, and is owed one more.
+        let may_retry = !self.patience.is_shut_down();
+        let guaranteed = (self.optimism.limit()).is_some_and(|limit| self.failures >= limit);
+        if guaranteed {
+            self.guarantee(&mut run);
+        }
         observer.run_starts(guaranteed);
         let result = body(run.tx());
         observer.closure_returned();
         checkpoint();
 
-        let log = &mut run.tx().log;
-        let mut gave_up = None;
-        let verdict = match &result {
-            _ if log.is_doomed() => Verdict::Conflict,
-            Ok(_) => match log.commit(patience) {
-                Ok(()) => Verdict::Committed,
-                Err(Refusal::Conflict) => Verdict::Conflict,
-                Err(Refusal::GaveUp(why)) => {
-                    gave_up = Some(why);
-                    Verdict::Abandoned
+        let tx = run.tx();
+        let refusal = match result {
+            _ if tx.log.is_doomed() => Some(tx.log.take_refusal()),
+            _ if tx.is_retrying.get() => None,
+            Ok(_) => match tx.log.commit(self.patience) {
+                Ok(()) => {
+                    observer.run_ended(Verdict::Committed);
+                    drop(run);
+                    return Ok(result.map_err(|_| unreachable!("it is `Ok`")));
                 }
+                Err(refusal) => Some(refusal),
             },
-            Err(Abort::Error(_)) => Verdict::Abandoned,
-            Err(Abort::Interrupt(_)) => Verdict::Retry,
+            Err(Abort::Error(error)) => {
+                observer.run_ended(Verdict::Abandoned);
+                return Ok(Err(error));
+            }
+            Err(Abort::Interrupt(_)) => None,
         };
-        observer.run_ended(verdict);
-        if verdict == Verdict::Retry {
-            sleep_until_written(run, may_retry, patience)?;
-            failures = 0;
-            continue;
-        }
-        let calm_runs = (verdict == Verdict::Conflict).then(|| run.tx().log.take_calm_runs());
-        // First, so that the destructor of an unused result runs outside the transaction.
-        drop(run);
-        match (result, gave_up) {
-            _ if verdict == Verdict::Conflict => {}
-            (_, Some(why)) => return Err(why),
-            (Ok(value), _) => return Ok(Ok(value)),
-            (Err(Abort::Error(error)), _) => return Ok(Err(error)),
-            (Err(Abort::Interrupt(_)), _) => {}
-        }
-        back_off(failures, calm_runs.unwrap_or(0));
-        failures = failures.saturating_add(1);
+        observer.run_ended(match refusal {
+            None => Verdict::Retry,
+            Some(Refusal::GaveUp(_)) => Verdict::Abandoned,
+            Some(_) => Verdict::Conflict,
+        });
+        // These end the run, so the destructor of an unused result runs outside the transaction.
+        Err(match refusal {
+            Some(refusal) => self.after_refusal(run, refusal),
+            None => self.after_retry(run, may_retry),
+        })
     }
-}
 
-#[cold]
-#[track_caller]
-fn sleep_until_written(
-    mut run: Run,
-    may_retry: bool,
-    patience: Patience<'_>,
-) -> Result<(), GaveUp> {
-    let watch: Option<Watch> = run.tx().log.watch();
-    drop(run);
-    let watch = watch.expect("`retry` would sleep for ever: the transaction has read no variable");
-    if !may_retry {
-        return Err(GaveUp::Cancelled);
+    #[cold]
+    fn guarantee(&self, run: &mut Run) {
+        emit!(
+            DEBUG,
+            "waitline::txn",
+            "asking for a guaranteed run",
+            failures = self.failures
+        );
+        run.tx().log.guarantee(self.age, self.patience);
     }
-    emit!(
-        TRACE,
-        "waitline::txn",
-        "sleeping until a variable is written"
-    );
-    collect_now();
-    watch.wait(patience)
+
+    #[cold]
+    fn after_refusal(&mut self, mut run: Run, refusal: Refusal) -> Setback {
+        let log = &mut run.tx().log;
+        let calm_runs = log.take_calm_runs();
+        self.age = log.age();
+        drop(run);
+        let failures = self.failures;
+        self.failures = failures.saturating_add(1);
+        match refusal {
+            Refusal::GaveUp(why) => Setback::GaveUp(why),
+            Refusal::Blocked(end) => Setback::Blocked(end),
+            Refusal::Conflict => {
+                back_off(failures, calm_runs);
+                Setback::Conflict
+            }
+        }
+    }
+
+    #[cold]
+    #[track_caller]
+    fn after_retry(&mut self, mut run: Run, may_retry: bool) -> Setback {
+        let watch = run.tx().log.watch();
+        drop(run);
+        // One that kept its age could keep the writer that it waits for from ever committing.
+        self.age = None;
+        let asleep = watch.fall_asleep();
+        if !may_retry {
+            return Setback::GaveUp(GaveUp::Cancelled);
+        }
+        if self.patience.has_expired() {
+            return Setback::GaveUp(GaveUp::Expired);
+        }
+        emit!(
+            TRACE,
+            "waitline::txn",
+            "sleeping until a variable is written"
+        );
+        Setback::Retry(asleep)
+    }
 }
 
 plain_thread_local! {
@@ -250,9 +285,17 @@ thread_local! {
     static SPARE: Cell<Option<Box<Transaction>>> = Cell::new(None);
 }
 
-/// Whether this thread is inside the closure of a transaction.
+/// Whether this thread is inside the closure of a transaction, where it cannot start another. A
+/// destructor that runs a transaction can ask this first.
+///
+/// ```
+/// use waitline::txn::{atomically, in_transaction};
+///
+/// assert!(atomically(|_| Ok(in_transaction())) && !in_transaction());
+/// ```
 #[inline]
-pub(super) fn in_transaction() -> bool {
+#[must_use]
+pub fn in_transaction() -> bool {
     RUNNING.try_with(Cell::get).unwrap_or(false)
 }
 
@@ -261,31 +304,19 @@ struct Run(Option<Box<Transaction>>);
 
 impl Run {
     #[inline]
+    #[track_caller]
     fn begin() -> Self {
+        assert!(
+            !in_transaction(),
+            "a transaction cannot start inside another: pass the `&mut Transaction` down instead"
+        );
+        checkpoint();
         let spare = SPARE.try_with(Cell::take).ok().flatten();
-        let mut tx = spare.unwrap_or_else(Self::allocate);
+        let mut tx = spare.unwrap_or_else(Transaction::allocate);
+        tx.is_retrying.set(false);
         tx.log.begin();
         let _ = RUNNING.try_with(|running| running.set(true));
         Self(Some(tx))
-    }
-
-    #[cold]
-    fn allocate() -> Box<Transaction> {
-        Box::new(Transaction { log: Log::new() })
-    }
-
-    #[cold]
-    fn begin_guaranteed(failures: u32, patience: Patience<'_>) -> Result<Self, GaveUp> {
-        emit!(
-            DEBUG,
-            "waitline::txn",
-            "asking for a guaranteed run",
-            failures = failures
-        );
-        let turn = Turn::take(patience)?;
-        let mut run = Self::begin();
-        run.tx().log.guarantee(turn);
-        Ok(run)
     }
 
     #[inline]

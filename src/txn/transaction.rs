@@ -1,5 +1,6 @@
 //! What a closure can do inside a transaction.
 
+use std::cell::Cell;
 use std::fmt;
 
 use super::engine::{Log, Savepoint};
@@ -35,9 +36,19 @@ use super::{Abort, Interrupt, TVar};
 /// ```
 pub struct Transaction {
     pub(super) log: Log,
+    /// Set by `retry`, so that a closure that ignores the error still cannot commit.
+    pub(super) is_retrying: Cell<bool>,
 }
 
 impl Transaction {
+    #[cold]
+    pub(super) fn allocate() -> Box<Self> {
+        Box::new(Self {
+            log: Log::new(),
+            is_retrying: Cell::new(false),
+        })
+    }
+
     /// A clone of the value, as this run last wrote it or else as its snapshot has it.
     ///
     /// # Errors
@@ -104,8 +115,10 @@ impl Transaction {
     }
 
     /// Return this to give up the run, sleep until a variable that it read is written, and run
-    /// again. The thread blocks, so an async task should submit to an
-    /// [`Executor`](super::Executor) instead.
+    /// again. The thread blocks, so a task should use [`atomically_async`](super::atomically_async).
+    ///
+    /// The call itself decides that, whatever becomes of its error: only [`or_else`](Self::or_else)
+    /// takes a retry back.
     ///
     /// ```
     /// # use waitline::txn::{TVar, atomically};
@@ -122,10 +135,11 @@ impl Transaction {
     ///
     /// # Errors
     ///
-    /// Always. If the run has read no variable, nothing could wake it, and the transaction panics
-    /// when the closure returns.
+    /// Always. If no variable that the run read can still be written, nothing could wake it, and
+    /// the transaction panics.
     #[inline]
     pub fn retry<T, E: From<Interrupt>>(&self) -> Result<T, E> {
+        self.is_retrying.set(true);
         Err(Interrupt(()).into())
     }
 
@@ -181,7 +195,7 @@ impl Transaction {
         first: impl FnOnce(&mut Self) -> Result<T, Interrupt>,
         second: impl FnOnce(&mut Self) -> Result<T, Interrupt>,
     ) -> Result<T, Interrupt> {
-        match self.all_or_nothing(first) {
+        match self.alternative(first) {
             Err(_) if !self.log.is_doomed() => self.all_or_nothing(second),
             done => done,
         }
@@ -210,17 +224,34 @@ impl Transaction {
         first: impl FnOnce(&mut Self) -> Result<T, Abort<E>>,
         second: impl FnOnce(&mut Self) -> Result<T, Abort<E>>,
     ) -> Result<T, Abort<E>> {
-        match self.all_or_nothing(first) {
+        match self.alternative(first) {
             Err(Abort::Interrupt(_)) if !self.log.is_doomed() => self.all_or_nothing(second),
             done => done,
         }
     }
 
-    /// Whether this is a guaranteed run, which no conflict can fail. See
+    /// Whether this is a guaranteed run, which only an older guaranteed run can fail. See
     /// [`Optimism`](super::Optimism).
     #[must_use]
     pub fn is_guaranteed(&self) -> bool {
         self.log.is_guaranteed()
+    }
+
+    /// Runs a branch whose retry is only its own. That gives an [`Interrupt`], even if it was ignored.
+    fn alternative<T, E: From<Interrupt>>(
+        &mut self,
+        branch: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        if self.is_retrying.get() {
+            return self.retry();
+        }
+        self.all_or_nothing(|tx| {
+            let result = branch(tx);
+            match tx.is_retrying.take() {
+                true => Err(Interrupt(()).into()),
+                false => result,
+            }
+        })
     }
 
     /// Runs `branch`, and undoes its writes if it fails or panics.

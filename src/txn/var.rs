@@ -3,8 +3,8 @@
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::atomically;
 use super::engine::Var;
+use super::run;
 
 /// A variable that transactions read and write.
 ///
@@ -55,7 +55,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
         Self(Var::new(value, true))
     }
 
-    /// For the parts of a map, which are many, and which scans want close together.
+    /// For the parts of a map or a queue, which are many, and which scans want close together.
     pub(super) fn compact(value: T) -> Self {
         Self(Var::new(value, false))
     }
@@ -99,14 +99,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// If called inside a transaction.
     #[inline]
     #[track_caller]
-    pub fn store(&self, value: T)
-    where
-        T: Clone,
-    {
-        atomically(|tx| {
-            tx.write(self, value.clone());
-            Ok(())
-        });
+    pub fn store(&self, value: T) {
+        run::store(&self.0, value);
     }
 }
 

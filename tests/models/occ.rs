@@ -240,8 +240,17 @@ fn a_rerun_limit_cuts_the_responses_of_a_volatile_system() {
 }
 
 #[test]
-fn a_rerun_limit_of_zero_is_a_single_server() {
-    let mut workload = workload(0.5, 1.0, 4, 0.1);
+fn guaranteed_runs_that_never_conflict_go_side_by_side() {
+    let mut workload = workload(1.0, 1.0, 2, 0.0);
+    workload.rerun_limit = Some(0);
+    // M/M/2 at half load.
+    let response = simulated(&workload, 500_000).response;
+    assert_close(response.as_secs_f64(), 4.0 / 3.0, 0.03);
+}
+
+#[test]
+fn guaranteed_runs_that_always_conflict_are_a_single_server() {
+    let mut workload = workload(0.5, 1.0, 4, 1.0);
     workload.rerun_limit = Some(0);
     let metrics = simulated(&workload, 500_000);
     assert_eq!(metrics.runs, 1.0);

@@ -1,6 +1,7 @@
 //! Transactions that wait, expire, abort, panic and are abandoned, on workers and on threads.
 
 use std::panic::resume_unwind;
+use std::sync::Barrier;
 use std::thread;
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use futures::FutureExt;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use waitline::txn::{
-    Abort, Executor, Job, Optimism, TMap, TVar, Transaction, atomically, try_atomically,
+    Abort, Executor, Job, Optimism, TMap, TQueue, TVar, Transaction, atomically, try_atomically,
 };
 
 const ACCOUNTS: usize = 16;
@@ -85,7 +86,10 @@ fn submit_jobs(bank: &Bank, executor: &Executor, random: &mut Random) -> u64 {
         };
         doomed += u64::from(panics && accepted.is_some());
         if let Some(handle) = accepted.filter(|_| random.random_bool(0.1)) {
-            drop(handle.wait_timeout(brief));
+            match handle.wait_timeout(brief / 8) {
+                Err(handle) if !panics => drop(handle.cancel_on_drop()),
+                _ => {}
+            }
         }
     }
     doomed
@@ -120,11 +124,64 @@ fn soak_transactions() {
         let stats = executor.stats();
         // A failed audit on a worker would be one panic more.
         assert_eq!(stats.panicked, doomed);
-        let ended = stats.committed + stats.aborted + stats.expired + stats.panicked;
+        let ended =
+            stats.committed + stats.aborted + stats.expired + stats.panicked + stats.cancelled;
         assert_eq!(
             (ended, stats.submitted + stats.rejected),
             (stats.submitted, 600)
         );
         assert!(atomically(|tx| Ok(bank.audit(tx).is_ok())));
+    });
+}
+
+/// Linked structures and big values, beside threads that go idle, sleep in `retry`, stay inside a
+/// transaction or end. The heap is also checked while they do.
+#[test]
+fn soak_linked_and_big_values() {
+    const BIG: usize = 1 << 20;
+    let (queue, big) = (TQueue::bounded(64), TVar::new(vec![0_u8; BIG]));
+    let pass_one = |item: u8| {
+        atomically(|tx| queue.push(tx, vec![item; 1000]));
+        let popped = atomically(|tx| queue.pop(tx));
+        assert!(popped.iter().all(|&byte| byte == popped[0]));
+    };
+    let use_big = |fill: u8| {
+        big.store(vec![fill; BIG]);
+        big.load_with(|bytes| assert_eq!(bytes[0], bytes[BIG - 1]));
+    };
+    crate::soak(|round| {
+        let before = crate::heap::live_bytes();
+        let (is_over, idle) = (TVar::new(false), Barrier::new(4));
+        let map = TMap::from_iter((0..20_000).map(|key| (key, Some(key))));
+        let work_once = || (pass_one(0), use_big(0));
+        thread::scope(|scope| {
+            scope.spawn(|| (work_once(), idle.wait(), idle.wait()));
+            scope.spawn(|| {
+                (_, _) = (work_once(), idle.wait());
+                atomically(|tx| tx.retry_unless(tx.read(&is_over)?));
+                idle.wait()
+            });
+            scope.spawn(|| {
+                atomically(|tx| {
+                    _ = (tx.read_with(&big, Vec::len)?, idle.wait(), idle.wait());
+                    Ok(())
+                });
+            });
+            idle.wait();
+            let keys = 0..10_000;
+            keys.for_each(|key| assert_eq!(atomically(|tx| map.remove(tx, &key)), Some(Some(key))));
+            drop(map);
+            thread::scope(|scope| {
+                for fill in [round as u8, !round as u8] {
+                    scope.spawn(move || (0..2_000).for_each(|_| pass_one(fill)));
+                    scope.spawn(move || (0..20).for_each(|_| use_big(fill)));
+                }
+            });
+            // The open transaction holds back the map's cells and small values, and nothing big.
+            let held = crate::heap::live_bytes().saturating_sub(before);
+            is_over.store(true);
+            idle.wait();
+            assert!(held < 6 * BIG, "{held} bytes were held back");
+        });
     });
 }

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use waitline::txn::{Job, JobError, Optimism, TVar, atomically};
 
-use crate::support::{Gate, counting_runs, eventually, executor, meanwhile};
+use crate::support::{
+    Gate, counting_runs, eventually, executor, guaranteed, meanwhile, while_paused,
+};
 
 #[test]
 fn a_large_update_racing_short_writers_commits_within_nine_runs() {
@@ -119,7 +121,7 @@ fn a_firm_deadline_ends_a_wait_for_a_guaranteed_run() {
         Ok(())
     });
     is_reserved.recv().unwrap();
-    // One waits for the turn, and the other at its commit.
+    // One waits in line, and the other at its commit.
     for executor in [&careful, &hopeful] {
         let x = x.clone();
         let job = Job::new(move |tx| Ok(tx.write(&x, 1))).firm_deadline(Duration::from_millis(20));
@@ -132,4 +134,143 @@ fn a_firm_deadline_ends_a_wait_for_a_guaranteed_run() {
         careful.submit(move |tx| tx.read(&x)).unwrap().wait().result,
         Ok(0)
     );
+}
+
+#[test]
+fn a_transaction_that_loses_and_retries_by_turns_gets_its_guaranteed_run() {
+    let item = TVar::new(true);
+    let ((), runs) = counting_runs(|tx, run| {
+        assert!(run < 100, "it starves");
+        if !tx.modify(&item, std::mem::take)? {
+            if tx.is_guaranteed() {
+                let item = item.clone();
+                thread::spawn(move || item.store(true));
+            } else {
+                meanwhile(|tx| Ok(tx.write(&item, true)));
+            }
+            return tx.retry();
+        }
+        if !tx.is_guaranteed() {
+            meanwhile(|tx| Ok(tx.write(&item, false)));
+        }
+        Ok(())
+    });
+    assert_eq!(runs, 17);
+}
+
+#[test]
+fn guaranteed_runs_on_other_variables_go_on_beside_a_slow_one() {
+    let (slow, other) = (TVar::new(0), TVar::new(0));
+    let hold = |pause: &dyn Fn()| guaranteed(|tx| tx.modify(&slow, |_| pause()));
+    while_paused(hold, || guaranteed(|tx| tx.modify(&other, |n| *n += 1)));
+    assert_eq!(other.load(), 1);
+}
+
+#[test]
+fn one_that_waits_for_a_slow_one_does_not_hold_up_its_own_other_variables() {
+    let (slow, other, has_other) = (TVar::new(0), TVar::new(0), Gate::default());
+    let hold = |pause: &dyn Fn()| guaranteed(|tx| tx.modify(&slow, |_| pause()));
+    thread::scope(|scope| {
+        while_paused(hold, || {
+            scope.spawn(|| {
+                guaranteed(|tx| {
+                    let seen = tx.read(&other)?;
+                    has_other.open();
+                    tx.modify(&slow, |n| *n += seen)
+                });
+            });
+            has_other.wait();
+            other.store(1);
+            guaranteed(|tx| tx.modify(&other, |n| *n += 1));
+        });
+    });
+    assert_eq!(slow.load(), 2);
+}
+
+#[test]
+fn of_two_that_meet_the_older_goes_first_and_the_younger_sees_nothing_torn() {
+    let (x, y) = (TVar::new(0), TVar::new(0));
+    let (has_x, has_y, older_is_done) = (Gate::default(), Gate::default(), Gate::default());
+    let (mut older_runs, mut younger_runs) = (0, 0);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            has_x.wait();
+            guaranteed(|tx| {
+                younger_runs += 1;
+                let seen = tx.read(&y)?;
+                has_y.open();
+                older_is_done.wait();
+                assert_eq!(tx.read(&x)?, seen);
+                Ok(tx.write(&y, 10 * seen))
+            });
+        });
+        guaranteed(|tx| {
+            older_runs += 1;
+            tx.modify(&x, |n| *n += 1)?;
+            has_x.open();
+            has_y.wait();
+            tx.modify(&y, |n| *n += 1)
+        });
+        older_is_done.open();
+    });
+    assert_eq!((older_runs, younger_runs, y.load()), (1, 2, 10));
+}
+
+#[test]
+fn guaranteed_runs_that_begin_with_the_same_variable_never_fail() {
+    let (executor, x) = (executor(6, 64, Optimism::Limited(0)), TVar::new(0));
+    for _ in 0..5_000 {
+        let x = x.clone();
+        executor
+            .submit(move |tx| tx.modify(&x, |n| *n += 1))
+            .unwrap();
+    }
+    executor.shutdown();
+    assert_eq!((x.load(), executor.stats().runs), (5_000, 5_000));
+}
+
+#[test]
+fn guaranteed_runs_that_meet_in_any_order_all_end_and_see_the_sum_kept() {
+    let executor = executor(6, 64, Optimism::Limited(0));
+    let accounts = std::sync::Arc::new([(); 5].map(|()| TVar::new(0_i64)));
+    for job in 0..10_000_usize {
+        let accounts = accounts.clone();
+        let handle = executor.submit(move |tx| {
+            let order = |step: usize| &accounts[(job + step * (1 + job / 5 % 4)) % 5];
+            tx.modify(order(0), |n| *n -= 1)?;
+            thread::yield_now();
+            tx.modify(order(1), |n| *n += 1)?;
+            let balances = (0..5).map(|step| tx.read(order(step)));
+            Ok(assert_eq!(balances.sum::<Result<i64, _>>()?, 0))
+        });
+        handle.unwrap();
+    }
+    executor.shutdown();
+    assert_eq!(executor.stats().committed, 10_000);
+}
+
+#[test]
+fn a_guaranteed_run_that_keeps_retrying_does_not_keep_its_waker_out() {
+    let (restless, ready) = (TVar::new(0), TVar::new(false));
+    let (has_begun, is_done) = (Gate::default(), AtomicBool::new(false));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Relaxed) {
+                restless.store(1);
+            }
+        });
+        scope.spawn(|| {
+            has_begun.wait();
+            ready.store(true);
+        });
+        guaranteed(|tx| {
+            let is_ready = tx.read(&ready)?;
+            has_begun.open();
+            (0..100).for_each(|_| thread::yield_now());
+            tx.read(&restless)?;
+            tx.retry_unless(is_ready)
+        });
+        is_done.store(true, Relaxed);
+    });
+    assert!(ready.load());
 }

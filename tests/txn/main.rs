@@ -5,12 +5,16 @@
 )]
 
 mod anomalies;
+mod cancelling;
 mod executor;
 mod executor_stats;
 mod guarantee;
 mod map;
+mod queue;
+mod reclamation;
 mod retry;
 mod serializability;
 mod support;
 mod values;
 mod variables;
+mod waiting;

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use waitline::txn::{Interrupt, TMap, TVar, Transaction, atomically, try_atomically};
 
-use crate::support::{Token, counting_runs, eventually_collected, meanwhile};
+use crate::support::{Token, counting_runs, meanwhile};
 
 type Model = BTreeMap<u32, u32>;
 
@@ -82,7 +82,7 @@ fn one_transaction_can_fill_and_empty_a_large_map() {
     atomically(fill);
     assert_eq!(atomically(|tx| map.len(tx)), 50_000);
     atomically(empty);
-    eventually_collected(|| token.others() == 0);
+    assert_eq!(token.others(), 0);
 }
 
 #[test]

@@ -3,10 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::thread;
+use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use waitline::txn::{Interrupt, TMap, TVar, Transaction, atomically, try_atomically};
+use waitline::txn::{
+    Abort, Interrupt, TMap, TVar, Transaction, atomically, try_atomically, try_atomically_timeout,
+};
 
 use crate::support::{Gate, counting_runs, eventually, meanwhile, panic_message};
 
@@ -151,8 +154,39 @@ fn an_insert_wakes_whoever_waits_for_the_key() {
 
 #[test]
 fn a_retry_that_nothing_could_wake_panics() {
-    let message = panic_message(|| atomically::<()>(|tx| tx.retry()));
-    assert!(message.contains("read no variable"), "{message}");
+    let preludes: [fn(&mut Transaction); 3] = [
+        |_| (),
+        |tx| _ = tx.read(&TVar::new(0)),
+        // The pending write has a handle, until the run ends.
+        |tx| _ = tx.modify(&TVar::new(String::new()), |_| ()),
+    ];
+    for prelude in preludes {
+        let message = panic_message(|| {
+            atomically::<()>(|tx| {
+                prelude(tx);
+                tx.retry()
+            });
+        });
+        assert!(message.contains("read no variable"), "{message}");
+    }
+}
+
+#[test]
+fn a_retry_whose_error_is_ignored_neither_commits_nor_aborts() {
+    let (ready, out) = (TVar::new(false), TVar::new(0));
+    let careless = |tx: &mut Transaction| {
+        let _ = tx.retry_unless(tx.read(&ready)?);
+        Ok(tx.write(&out, 1))
+    };
+    let never = |body: &dyn Fn(&mut Transaction) -> Result<(), Abort<()>>| {
+        assert!(try_atomically_timeout(Duration::ZERO, body).is_err());
+    };
+    never(&|tx| Ok(careless(tx)?));
+    never(&|tx| careless(tx).map_err(Abort::from).and(tx.abort(())));
+    never(&|tx| Ok(tx.or_else(careless, careless)?));
+    never(&|tx| Ok(careless(tx).and(tx.or_else(|tx| tx.retry(), |_| Ok(())))?));
+    let chosen = atomically(|tx| tx.or_else(|tx| careless(tx).map(|()| 1), |_| Ok(2)));
+    assert_eq!((chosen, out.load()), (2, 0));
 }
 
 #[derive(Clone, Debug)]

@@ -38,14 +38,56 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// Waits until `holds`, making garbage meanwhile so that this thread collects.
-#[track_caller]
-pub(crate) fn eventually_collected(mut holds: impl FnMut() -> bool) {
-    let scratch = TVar::new(Some(0));
-    eventually(|| {
-        (0..500).for_each(|n| scratch.store(Some(n)));
-        holds()
-    });
+/// Runs `during` while another thread is in the middle of `hold`, which calls its argument there.
+pub(crate) fn while_paused<R>(
+    hold: impl FnOnce(&dyn Fn()) + Send,
+    during: impl FnOnce() -> R,
+) -> R {
+    struct Resume<'a>(&'a Gate);
+    impl Drop for Resume<'_> {
+        fn drop(&mut self) {
+            self.0.open();
+        }
+    }
+
+    let (paused, resume) = (Gate::default(), Gate::default());
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            hold(&|| {
+                paused.open();
+                resume.wait();
+            });
+        });
+        paused.wait();
+        let _resume = Resume(&resume);
+        during()
+    })
+}
+
+/// Runs `body` as the guaranteed run of a transaction, and as any that follow it.
+pub(crate) fn guaranteed<T>(mut body: impl FnMut(&mut Transaction) -> Result<T, Interrupt>) -> T {
+    let contested = TVar::new(0);
+    atomically(|tx| {
+        if tx.is_guaranteed() {
+            return body(tx);
+        }
+        tx.read(&contested)?;
+        meanwhile(|tx| tx.modify(&contested, |n| *n += 1));
+        tx.read(&contested).map(|_| unreachable!("it has changed"))
+    })
+}
+
+/// Runs its closure when it is dropped.
+pub(crate) struct OnDrop(Box<dyn Fn() + Send + Sync>);
+
+pub(crate) fn on_drop(code: impl Fn() + Send + Sync + 'static) -> Option<Arc<OnDrop>> {
+    Some(Arc::new(OnDrop(Box::new(code))))
+}
+
+impl Drop for OnDrop {
+    fn drop(&mut self) {
+        (self.0)();
+    }
 }
 
 pub(crate) fn panic_message<R>(code: impl FnOnce() -> R) -> String {

@@ -6,20 +6,7 @@ use std::thread;
 
 use waitline::txn::{TVar, atomically, try_atomically};
 
-use crate::support::{Gate, Token, counting_runs, eventually_collected, meanwhile, panic_message};
-
-/// Runs its closure when it is dropped.
-struct OnDrop(Box<dyn Fn() + Send + Sync>);
-
-fn on_drop(code: impl Fn() + Send + Sync + 'static) -> Option<Arc<OnDrop>> {
-    Some(Arc::new(OnDrop(Box::new(code))))
-}
-
-impl Drop for OnDrop {
-    fn drop(&mut self) {
-        (self.0)();
-    }
-}
+use crate::support::{Token, counting_runs, meanwhile, on_drop, panic_message};
 
 #[test]
 fn the_value_goes_with_the_last_handle() {
@@ -43,7 +30,7 @@ fn replaced_values_are_all_dropped() {
             scope.spawn(|| (0..20_000).for_each(|_| atomically(|tx| tx.modify(&var, |_| ()))));
         }
     });
-    eventually_collected(|| token.others() == 1);
+    assert_eq!(token.others(), 1);
 }
 
 #[test]
@@ -81,36 +68,6 @@ fn a_large_value_is_read_without_a_clone_and_outlives_its_replacement() {
 }
 
 #[test]
-fn a_long_or_sleeping_transaction_does_not_stall_reclamation() {
-    let token = Token::default();
-    let (busy, wake) = (TVar::new(token.clone()), TVar::new(false));
-    let (reading, retrying, finish) = (Gate::default(), Gate::default(), Gate::default());
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            atomically(|tx| {
-                tx.read_with(&busy, |_| {
-                    reading.open();
-                    finish.wait();
-                })
-            });
-        });
-        scope.spawn(|| {
-            atomically(|tx| {
-                retrying.open();
-                tx.retry_unless(tx.read(&wake)?)
-            });
-        });
-        reading.wait();
-        retrying.wait();
-        (0..100_000).for_each(|_| busy.store(token.clone()));
-        // Transactions of other tests may hold more back for a while.
-        eventually_collected(|| token.others() < 2000);
-        finish.open();
-        wake.store(true);
-    });
-}
-
-#[test]
 fn a_loan_keeps_its_own_value_and_does_not_stall_reclamation() {
     let (lent, token) = (Token::default(), Token::default());
     let var = TVar::new(lent.clone());
@@ -119,11 +76,10 @@ fn a_loan_keeps_its_own_value_and_does_not_stall_reclamation() {
             var.store(token.clone());
             var.load_with(|_| ());
         }
-        // Transactions of other tests may hold more back for a while.
-        eventually_collected(|| token.others() < 2000);
+        assert_eq!(token.others(), 1);
         assert_eq!(lent.others(), 1);
     });
-    eventually_collected(|| lent.others() == 0);
+    assert_eq!(lent.others(), 0);
 }
 
 #[test]
@@ -188,7 +144,7 @@ fn a_variable_can_be_dropped_in_the_middle_of_a_transaction() {
         Ok(())
     });
     assert_eq!(out.load(), 1);
-    eventually_collected(|| token.others() == 0);
+    assert_eq!(token.others(), 0);
 }
 
 #[test]
@@ -239,7 +195,7 @@ fn a_destructor_can_run_a_transaction() {
     });
     assert_eq!(aborted, Err(()));
     drop(var);
-    eventually_collected(|| drops.load() == 3);
+    assert_eq!(drops.load(), 3);
 }
 
 #[test]
@@ -262,7 +218,7 @@ fn a_panic_in_a_destructor_fails_no_transaction_and_leaks_nothing() {
         })
     });
     drop(var);
-    eventually_collected(|| drops.load(SeqCst) == 202);
+    assert_eq!(drops.load(SeqCst), 202);
 }
 
 #[test]
@@ -280,4 +236,18 @@ fn a_panic_in_clone_leaves_the_variable_usable() {
     panic_message(|| atomically(|tx| tx.modify(&var, |_| ())));
     meanwhile(|tx| Ok(tx.write(&var, Fragile(1))));
     assert_eq!(atomically(|tx| tx.read(&var)).0, 1);
+}
+
+#[test]
+fn a_value_that_is_not_clone_is_stored_past_any_number_of_guaranteed_runs() {
+    struct NotClone(u32);
+    let var = TVar::new(NotClone(0));
+    let look = |tx: &mut waitline::txn::Transaction| tx.read_with(&var, |value| value.0);
+    thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| while crate::support::guaranteed(look) < 200 {});
+        }
+        (1..=200).for_each(|n| var.store(NotClone(n)));
+    });
+    assert_eq!(var.load_with(|value| value.0), 200);
 }

@@ -1,8 +1,9 @@
 //! Simulates an executor under optimistic concurrency control.
 //!
 //! With a [`rerun_limit`](Workload::rerun_limit), guaranteed runs work as in the real executor:
-//! there is one at a time, in order of asking, and a conflicting transaction that finishes a run
-//! meanwhile waits for it and then runs again. Both kinds of wait keep their worker.
+//! a transaction that conflicts with one waits for it, at the end of an optimistic run or before a
+//! guaranteed one, and then runs. It keeps its worker meanwhile. A guaranteed run is taken to use
+//! all of its variables from the start, so it never fails.
 //!
 //! ```
 //! use std::time::Duration;

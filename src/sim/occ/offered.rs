@@ -10,7 +10,7 @@ pub(crate) trait Offered {
     /// The length of each run of transaction `id`, and the time from its arrival to the next.
     fn admit(&mut self, id: u64) -> (f64, f64);
 
-    /// Whether `id` conflicts with `other`. It is asked at most once for a pair.
+    /// Whether `id` conflicts with `other`.
     fn conflicts(&mut self, id: u64, other: u64) -> bool;
 
     /// Whether `id` conflicts with any of these commits, which are numbered from 0.

@@ -1,7 +1,5 @@
 //! The workers, their transactions and the clock.
 
-use std::collections::VecDeque;
-
 use super::{Offered, Served};
 use crate::model::occ::Workload;
 use crate::sim::Calendar;
@@ -20,6 +18,12 @@ struct Transaction {
     commits_before: u64,
 }
 
+struct GuaranteedRun {
+    id: u64,
+    /// Those that wait for it to end, and since when.
+    blocked: Vec<(f64, Transaction)>,
+}
+
 /// An ideal executor. The first transaction arrives at time zero.
 pub(crate) struct Workers<O> {
     offered: O,
@@ -33,12 +37,8 @@ pub(crate) struct Workers<O> {
     commits: u64,
     /// Each transaction that is running, at the end of its run.
     running: Calendar<Transaction>,
-    /// Who is making a guaranteed run.
-    guaranteed: Option<u64>,
-    /// Those that wait to make one, and since when.
-    turns: VecDeque<(f64, Transaction)>,
-    /// Those that wait for it to end, and since when.
-    blocked: VecDeque<(f64, Transaction)>,
+    /// Oldest first.
+    guaranteed: Vec<GuaranteedRun>,
 }
 
 impl<O: Offered> Workers<O> {
@@ -52,9 +52,7 @@ impl<O: Offered> Workers<O> {
             admitted: 0,
             commits: 0,
             running: Calendar::new(),
-            guaranteed: None,
-            turns: VecDeque::new(),
-            blocked: VecDeque::new(),
+            guaranteed: Vec::new(),
         }
     }
 
@@ -87,7 +85,7 @@ impl<O: Offered> Workers<O> {
         self.next_arrival += gap;
         self.admitted += 1;
         self.idle -= 1;
-        self.run_or_take_turn(Transaction {
+        self.run(Transaction {
             id,
             wait,
             length,
@@ -97,13 +95,17 @@ impl<O: Offered> Workers<O> {
         });
     }
 
-    fn run_or_take_turn(&mut self, mut transaction: Transaction) {
+    fn run(&mut self, mut transaction: Transaction) {
         let limit = self.rerun_limit.map_or(u64::MAX, u64::from);
         if transaction.runs >= limit {
-            if self.guaranteed.is_some() {
-                return self.turns.push_back((self.now, transaction));
+            let id = transaction.id;
+            if let Some(holder) = self.holder_in_the_way(id) {
+                return self.guaranteed[holder]
+                    .blocked
+                    .push((self.now, transaction));
             }
-            self.guaranteed = Some(transaction.id);
+            let blocked = Vec::new();
+            self.guaranteed.push(GuaranteedRun { id, blocked });
         }
         transaction.runs += 1;
         transaction.commits_before = self.commits;
@@ -111,16 +113,22 @@ impl<O: Offered> Workers<O> {
         self.running.schedule(end, transaction);
     }
 
+    fn holder_in_the_way(&mut self, id: u64) -> Option<usize> {
+        (self.guaranteed.iter()).position(|holder| self.offered.conflicts(id, holder.id))
+    }
+
     fn validate(&mut self, transaction: Transaction, on_commit: &mut impl FnMut(u64, Served)) {
         let Transaction { id, runs, wait, .. } = transaction;
-        let is_guaranteed = self.guaranteed == Some(id);
-        if !is_guaranteed {
-            if (self.guaranteed).is_some_and(|holder| self.offered.conflicts(id, holder)) {
-                return self.blocked.push_back((self.now, transaction));
+        let own = self.guaranteed.iter().position(|run| run.id == id);
+        if own.is_none() {
+            if let Some(holder) = self.holder_in_the_way(id) {
+                return self.guaranteed[holder]
+                    .blocked
+                    .push((self.now, transaction));
             }
             let overlapped = transaction.commits_before..self.commits;
             if self.offered.is_invalidated(id, overlapped) {
-                return self.run_or_take_turn(transaction);
+                return self.run(transaction);
             }
         }
         self.offered.commit(id, self.commits);
@@ -135,12 +143,8 @@ impl<O: Offered> Workers<O> {
                 runs,
             },
         );
-        if is_guaranteed {
-            self.guaranteed = None;
-            if let Some(next) = self.turns.pop_front() {
-                self.resume(next);
-            }
-            while let Some(blocked) = self.blocked.pop_front() {
+        if let Some(own) = own {
+            for blocked in self.guaranteed.remove(own).blocked {
                 self.resume(blocked);
             }
         }
@@ -148,6 +152,6 @@ impl<O: Offered> Workers<O> {
 
     fn resume(&mut self, (since, mut transaction): (f64, Transaction)) {
         transaction.held_up += self.now - since;
-        self.run_or_take_turn(transaction);
+        self.run(transaction);
     }
 }

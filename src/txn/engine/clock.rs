@@ -5,13 +5,20 @@
 //! locks, and those commits form a consistent snapshot. A reader that meets a later version moves
 //! the clock past it and checks its earlier reads.
 
-use super::shared::{seq_cst_order, shared};
+use crossbeam_utils::CachePadded;
+
+use super::global::{global, seq_cst_order};
 use crate::sync::UNDER_LOOM;
+use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::SeqCst;
 
 /// How far versions may run ahead of the clock. With a bound, one jump passes every version so
 /// far, and a large transaction need not check its reads again for each hot variable.
 const LEAD: u64 = if UNDER_LOOM { 2 } else { 256 };
+
+global! {
+    fn clock() -> CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
+}
 
 /// The clock as a commit read it under its locks.
 #[derive(Clone, Copy)]
@@ -20,7 +27,7 @@ pub(super) struct Stamp(u64);
 impl Stamp {
     #[inline]
     pub(super) fn take() -> Self {
-        Self(shared().clock.load(SeqCst))
+        Self(clock().load(SeqCst))
     }
 
     /// The version that follows `old`.
@@ -28,7 +35,7 @@ impl Stamp {
     pub(super) fn after(self, old: u64) -> u64 {
         let version = self.0.max(old) + 1;
         if version > self.0 + LEAD {
-            shared().clock.fetch_max(version, SeqCst);
+            clock().fetch_max(version, SeqCst);
         }
         version
     }
@@ -36,7 +43,7 @@ impl Stamp {
 
 /// A time that the clock has reached and that is no earlier than `version`.
 pub(super) fn reach(version: u64) -> u64 {
-    let clock = &shared().clock;
+    let clock = clock();
     let mut now = clock.load(SeqCst);
     if now < version {
         now = version.max(now + LEAD);

@@ -1,34 +1,25 @@
 //! The commit: lock what is written, check what was read, publish.
 //!
-//! No user code runs while a lock is held, and an optimistic commit never waits with one. It
-//! takes its place in the serial order at the moment when it holds them all.
+//! No user code runs while a lock is held, and a commit never waits with one. It takes its place
+//! in the serial order at the moment when it holds them all.
 #![allow(unsafe_code)]
 
-use super::cell::CellRef;
+use std::sync::Arc;
+
 use super::clock::Stamp;
+use super::global::seq_cst_order;
+use super::guarantee::{self, Guarantee, Refusal};
+use super::handle::CellRef;
+use super::patience::Patience;
 use super::read_set::ReadSet;
 use super::reclaim::Participant;
-use super::shared::seq_cst_order;
-use super::wait::{GaveUp, Patience};
+use super::watchers::{self, Watcher};
 use super::write_set::WriteSet;
-use super::{turn, watch};
 use crate::sync::UNDER_LOOM;
 
 /// How often a commit may find another in its way before that counts as a failed run. The bound
 /// is what leads a transaction that is always unlucky to its guaranteed run.
 const ATTEMPTS: u32 = if UNDER_LOOM { 2 } else { 4 };
-
-/// Why nothing was published.
-pub(in crate::txn) enum Refusal {
-    Conflict,
-    GaveUp(GaveUp),
-}
-
-impl From<GaveUp> for Refusal {
-    fn from(gave_up: GaveUp) -> Self {
-        Self::GaveUp(gave_up)
-    }
-}
 
 enum Obstacle {
     Changed,
@@ -40,14 +31,16 @@ pub(super) struct Commit<'a> {
     pub(super) reads: &'a ReadSet,
     pub(super) writes: &'a mut WriteSet,
     pub(super) participant: &'a Participant,
+    /// Gains those who are to be woken when the run is over.
+    pub(super) to_wake: &'a mut Vec<Arc<Watcher>>,
 }
 
 impl Commit<'_> {
     #[inline]
-    pub(super) fn optimistic(mut self, patience: Patience<'_>) -> Result<(), Refusal> {
+    pub(super) fn optimistic(mut self, patience: &Patience) -> Result<(), Refusal> {
         let mut attempts = 0;
         loop {
-            match self.prepare() {
+            match self.prepare(|_| true) {
                 Ok((stamp, watched)) => return self.finish(stamp, watched, patience),
                 Err(obstacle) => {
                     attempts += 1;
@@ -57,27 +50,30 @@ impl Commit<'_> {
         }
     }
 
-    /// The caller has reserved every cell, so nothing can have changed. Others lock these cells
-    /// only for long enough to see that.
+    /// Others lock the cells that we have reserved only for long enough to see that, so there is no
+    /// need to count the attempts.
     #[cold]
-    pub(super) fn guaranteed(self, patience: Patience<'_>) -> Result<(), Refusal> {
-        for write in &mut self.writes.writes {
-            write.version = loop {
-                match write.cell.try_lock() {
-                    Some(version) => break version,
-                    None => write.cell.settled(),
-                };
-            };
+    pub(super) fn guaranteed(
+        mut self,
+        guarantee: &mut Guarantee,
+        patience: &Patience,
+    ) -> Result<(), Refusal> {
+        for write in &self.writes.writes {
+            guarantee.reserve(write.cell, self.reads)?;
         }
-        seq_cst_order();
-        let mut writes = self.writes.writes.iter();
-        let watched = writes.any(|write| write.cell.flags().watched());
-        self.finish(Stamp::take(), watched, patience)
+        loop {
+            match self.prepare(|age| guarantee.is_other(age)) {
+                Ok((stamp, watched)) => return self.finish(stamp, watched, patience),
+                Err(Obstacle::Changed) => return Err(Refusal::Conflict),
+                Err(Obstacle::Locked(cell)) => _ = cell.settled(),
+                Err(Obstacle::Reserved(_)) => guarantee.regain(self.reads)?,
+            }
+        }
     }
 
     /// Locks and validates. Gives the stamp, and whether anybody watches one of the cells.
     #[inline]
-    fn prepare(&mut self) -> Result<(Stamp, bool), Obstacle> {
+    fn prepare(&mut self, yields_to: impl Fn(u64) -> bool) -> Result<(Stamp, bool), Obstacle> {
         for (locked, write) in self.writes.writes.iter_mut().enumerate() {
             let cell = write.cell;
             let Some(version) = cell.try_lock() else {
@@ -88,7 +84,7 @@ impl Commit<'_> {
         }
         seq_cst_order();
         let stamp = Stamp::take();
-        let watched = self.validate();
+        let watched = self.validate(yields_to);
         if watched.is_err() {
             self.unlock(self.writes.writes.len());
         }
@@ -96,14 +92,14 @@ impl Commit<'_> {
     }
 
     #[inline]
-    fn validate(&self) -> Result<bool, Obstacle> {
+    fn validate(&self, yields_to: impl Fn(u64) -> bool) -> Result<bool, Obstacle> {
         let mut watched = false;
         for write in &self.writes.writes {
-            let flags = write.cell.flags();
-            if flags.reserved() {
+            let claims = write.cell.claims();
+            if claims.reserved_by().is_some_and(&yields_to) {
                 return Err(Obstacle::Reserved(write.cell));
             }
-            watched |= flags.watched();
+            watched |= claims.is_watched();
         }
         for read in self.reads.iter() {
             let (version, locked) = read.cell.state();
@@ -130,12 +126,12 @@ impl Commit<'_> {
         &self,
         obstacle: Obstacle,
         attempts: u32,
-        patience: Patience<'_>,
+        patience: &Patience,
     ) -> Result<(), Refusal> {
         match obstacle {
             Obstacle::Changed => return Err(Refusal::Conflict),
             Obstacle::Locked(cell) => _ = cell.settled(),
-            Obstacle::Reserved(cell) => turn::wait_for_release(&cell, patience)?,
+            Obstacle::Reserved(cell) => guarantee::wait_for_release(&cell, None, patience)?,
         }
         if attempts < ATTEMPTS && self.reads.is_current() {
             Ok(())
@@ -144,34 +140,23 @@ impl Commit<'_> {
         }
     }
 
-    /// Publishes and unlocks, unless the deadline has passed.
+    /// Publishes and unlocks, unless it is too late.
     #[inline]
-    fn finish(self, stamp: Stamp, watched: bool, patience: Patience<'_>) -> Result<(), Refusal> {
-        if let Err(gave_up) = patience.check_deadline() {
+    fn finish(self, stamp: Stamp, watched: bool, patience: &Patience) -> Result<(), Refusal> {
+        if let Err(gave_up) = patience.allow_commit() {
             self.unlock(self.writes.writes.len());
             return Err(gave_up.into());
         }
         for write in &mut self.writes.writes {
-            let value = write.value.take();
-            // SAFETY: we hold the lock, a pending value has its cell's type (invariant 1), and a
-            // boxed old value is retired (invariant 4).
-            let old = unsafe { write.cell.publish(value, stamp.after(write.version)) };
-            if old.is_boxed() {
-                self.participant.retire_value(old);
-            }
+            let (value, version) = (write.value.take(), stamp.after(write.version));
+            // SAFETY: we hold the lock, and a pending value has its cell's type (invariant 1).
+            unsafe { write.cell.publish(value, version, self.participant) };
         }
         if watched {
-            self.wake_watchers();
+            let cells = self.writes.writes.iter().map(|write| write.cell);
+            (cells.filter(|cell| cell.claims().is_watched()))
+                .for_each(|cell| watchers::take(&cell, self.to_wake));
         }
         Ok(())
-    }
-
-    #[cold]
-    fn wake_watchers(&self) {
-        for write in &self.writes.writes {
-            if write.cell.flags().watched() {
-                watch::wake(&write.cell);
-            }
-        }
     }
 }

@@ -2,18 +2,19 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
-use std::mem::{self, needs_drop};
+use std::mem;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use super::cell::{CellRef, Var};
-use super::commit::{self, Refusal};
+use super::commit::Commit;
+use super::guarantee::{Age, Guarantee, Refusal};
+use super::handle::{CellRef, Var};
+use super::patience::Patience;
 use super::read_set::{Read, ReadSet};
 use super::reclaim::Participant;
-use super::shared::seq_cst_order;
-use super::turn::Turn;
-use super::value::{self, Stored};
-use super::wait::Patience;
+use super::value::{self, Storage, Stored};
 use super::watch::Watch;
+use super::watchers::Watcher;
 use super::write_set::{Savepoint, WriteSet};
 
 /// Something that the run read has changed, so it cannot go on.
@@ -22,13 +23,15 @@ pub(in crate::txn) struct Conflict;
 /// Reads and writes are made only between [`begin`](Self::begin) and [`end`](Self::end).
 pub(in crate::txn) struct Log {
     participant: Rc<Participant>,
-    /// Never borrowed while user code runs.
+    /// Never borrowed mutably while user code runs.
     reads: RefCell<ReadSet>,
     writes: WriteSet,
     /// Set by a conflict, so that a closure that ignores the error still cannot commit.
     doomed: Cell<bool>,
-    /// Present in a guaranteed run, which has reserved every cell in `reads`.
-    turn: Option<Turn>,
+    /// Why a guaranteed run is doomed.
+    refusal: Cell<Option<Refusal>>,
+    guarantee: Option<Box<RefCell<Guarantee>>>,
+    to_wake: Vec<Arc<Watcher>>,
     /// Runs begun since [`take_calm_runs`](Self::take_calm_runs).
     calm_runs: u64,
 }
@@ -40,7 +43,9 @@ impl Log {
             reads: RefCell::default(),
             writes: WriteSet::default(),
             doomed: Cell::new(false),
-            turn: None,
+            refusal: Cell::new(None),
+            guarantee: None,
+            to_wake: Vec::new(),
             calm_runs: 0,
         }
     }
@@ -58,28 +63,38 @@ impl Log {
     }
 
     /// Makes this run, which has read nothing yet, a guaranteed one.
-    pub(in crate::txn) fn guarantee(&mut self, turn: Turn) {
-        self.turn = Some(turn);
+    #[cold]
+    pub(in crate::txn) fn guarantee(&mut self, age: Option<Age>, patience: &Patience) {
+        let guarantee = Guarantee::new(age, patience.clone());
+        self.guarantee = Some(Box::new(RefCell::new(guarantee)));
     }
 
-    /// Empties the log and unpins (invariant 6). Destructors of values run here, after anything
-    /// that another transaction could wait for has been released.
+    /// The age of a guaranteed run that has used a variable.
+    pub(in crate::txn) fn age(&self) -> Option<Age> {
+        self.guarantee.as_ref()?.borrow().age()
+    }
+
+    /// Empties the log and unpins. Wakers and destructors run here, after anything that another
+    /// transaction could wait for has been released.
     #[inline]
     pub(in crate::txn) fn end(&mut self) {
-        if self.turn.is_some() {
-            self.end_guarantee();
+        if self.guarantee.is_some() || !self.to_wake.is_empty() {
+            self.unpin_and_wake();
+        } else {
+            self.participant.unpin();
         }
         self.reads.get_mut().clear();
         self.writes.clear();
-        self.participant.unpin();
+        self.participant.clean_up();
     }
 
     #[cold]
-    fn end_guarantee(&mut self) {
-        for read in self.reads.get_mut().iter() {
-            read.cell.end_reservation();
-        }
-        self.turn = None;
+    fn unpin_and_wake(&mut self) {
+        self.refusal.set(None);
+        let waiting = (self.guarantee.take()).map(|guarantee| guarantee.into_inner().release());
+        self.participant.unpin();
+        waiting.iter().flatten().for_each(|signal| signal.fire());
+        (mem::take(&mut self.to_wake).iter()).for_each(|watcher| watcher.signal.fire());
     }
 
     #[inline]
@@ -87,9 +102,15 @@ impl Log {
         self.doomed.get()
     }
 
+    /// Why the run is doomed.
+    #[cold]
+    pub(in crate::txn) fn take_refusal(&self) -> Refusal {
+        self.refusal.take().unwrap_or(Refusal::Conflict)
+    }
+
     #[inline]
     pub(in crate::txn) fn is_guaranteed(&self) -> bool {
-        self.turn.is_some()
+        self.guarantee.is_some()
     }
 
     #[inline]
@@ -100,88 +121,113 @@ impl Log {
     }
 
     #[inline]
-    fn protector<T: 'static>(&self) -> Option<&Participant> {
-        (!value::is_inline::<T>()).then_some(&*self.participant)
-    }
-
-    #[inline]
     fn pending(&self, cell: CellRef) -> Option<u64> {
         let index = self.writes.position(cell)?;
         Some(self.writes.writes[index].value.bits())
     }
 
-    /// The bits of the value that this run sees. A boxed one lives, unchanged, while `self` and
-    /// `var` are borrowed: a pending value changes only through `&mut self`, and a committed one
-    /// is protected (invariants 2 and 4).
-    #[inline(always)]
-    fn read_bits<T: 'static>(&self, var: &Var<T>) -> Result<u64, Conflict> {
-        if self.doomed.get() {
-            return Err(Conflict);
-        }
-        let cell = self.cell(var);
-        match self.pending(cell) {
-            Some(bits) => Ok(bits),
-            None => self.read_committed::<T>(cell),
-        }
-    }
-
-    #[inline(always)]
-    fn read_committed<T: 'static>(&self, cell: CellRef) -> Result<u64, Conflict> {
-        if self.turn.is_some() {
-            self.reserve(cell);
-            return Ok(cell.bits(self.protector::<T>()));
-        }
-        let (version, bits) = cell.read(self.protector::<T>());
-        if self.reads.borrow_mut().admit(Read { cell, version }) {
-            Ok(bits)
-        } else {
-            self.doomed.set(true);
-            Err(Conflict)
-        }
-    }
-
-    /// After this, the cell keeps its value until the guaranteed run ends.
-    #[cold]
-    fn reserve(&self, cell: CellRef) {
-        if cell.reserve() {
-            seq_cst_order();
-            // A commit that missed the reservation holds the lock by now.
-            let version = cell.settled();
-            self.reads.borrow_mut().push(Read { cell, version });
-        }
-    }
-
+    /// Shows `look` the value that this run sees.
     #[inline]
     pub(in crate::txn) fn read_with<T: 'static, R>(
         &self,
         var: &Var<T>,
         look: impl FnOnce(&T) -> R,
     ) -> Result<R, Conflict> {
-        let bits = self.read_bits(var)?;
-        // SAFETY: the type is right (invariant 1), and the value outlives the call (`read_bits`).
-        Ok(look(unsafe { value::borrow(&bits) }))
-    }
-
-    /// Reads a variable whose type is not a primitive.
-    #[inline]
-    pub(in crate::txn) fn borrow<'a, T: 'static>(
-        &'a self,
-        var: &'a Var<T>,
-    ) -> Result<&'a T, Conflict> {
-        assert!(!value::is_inline::<T>());
-        // SAFETY: the type is right (invariant 1), and the value outlives `'a` (`read_bits`).
-        Ok(unsafe { value::borrow_boxed(self.read_bits(var)?) })
-    }
-
-    /// Like [`borrow`](Self::borrow), but logs nothing and may see any version: a hint.
-    #[inline]
-    pub(in crate::txn) fn peek<'a, T: 'static>(&'a self, var: &'a Var<T>) -> &'a T {
-        assert!(!value::is_inline::<T>());
+        if self.doomed.get() {
+            return Err(Conflict);
+        }
         let cell = self.cell(var);
-        let committed = || cell.bits(self.protector::<T>());
-        // SAFETY: the type is right (invariant 1), and the value outlives `'a` for the reasons
-        // given at `read_bits`.
-        unsafe { value::borrow_boxed(self.pending(cell).unwrap_or_else(committed)) }
+        match self.pending(cell) {
+            // SAFETY: the type is right (invariant 1), and a pending value changes only through
+            // `&mut self`.
+            Some(bits) => Ok(look(unsafe { value::borrow(&bits) })),
+            None => self.read_committed(cell, var, look),
+        }
+    }
+
+    #[inline(always)]
+    fn read_committed<T: 'static, R>(
+        &self,
+        cell: CellRef,
+        var: &Var<T>,
+        look: impl FnOnce(&T) -> R,
+    ) -> Result<R, Conflict> {
+        if self.guarantee.is_some() {
+            self.reserve(cell)?;
+        }
+        self.with_committed(var, |version, value| {
+            self.admit(Read { cell, version })?;
+            Ok(look(value))
+        })
+    }
+
+    #[inline(always)]
+    fn admit(&self, read: Read) -> Result<(), Conflict> {
+        if self.guarantee.is_some() {
+            return self.admit_reserved(read);
+        }
+        if self.reads.borrow_mut().admit(read) {
+            return Ok(());
+        }
+        self.doomed.set(true);
+        Err(Conflict)
+    }
+
+    #[inline(always)]
+    fn with_committed<T: 'static, R>(&self, var: &Var<T>, look: impl FnOnce(u64, &T) -> R) -> R {
+        // SAFETY: the type is right (invariant 1). A boxed value is kept alive by the pin or the
+        // loan and by `var` (invariants 4 and 5), and is never mutated (invariant 2).
+        let show = |(version, bits)| look(version, unsafe { value::borrow(&bits) });
+        let cell = var.handle();
+        match Storage::of::<T>() {
+            Storage::Inline => show(cell.read()),
+            Storage::Pooled => show(cell.read_pinned(&self.participant)),
+            Storage::Owned => self.participant.lend(|loan| show(cell.read_on_loan(loan))),
+        }
+    }
+
+    #[cold]
+    fn reserve(&self, cell: CellRef) -> Result<(), Conflict> {
+        self.as_guaranteed(|guarantee, reads| guarantee.reserve(cell, reads))
+    }
+
+    #[cold]
+    fn admit_reserved(&self, read: Read) -> Result<(), Conflict> {
+        self.reads.borrow_mut().push(read);
+        self.as_guaranteed(Guarantee::confirm)
+    }
+
+    fn as_guaranteed(
+        &self,
+        step: impl FnOnce(&mut Guarantee, &ReadSet) -> Result<(), Refusal>,
+    ) -> Result<(), Conflict> {
+        let guarantee = self.guarantee.as_ref().expect("the run is guaranteed");
+        step(&mut guarantee.borrow_mut(), &self.reads.borrow()).map_err(|refusal| {
+            self.refusal.set(Some(refusal));
+            self.doomed.set(true);
+            Conflict
+        })
+    }
+
+    /// Like [`read_with`](Self::read_with), but may see any version: a hint. `look` may
+    /// turn it into a read.
+    #[inline]
+    pub(in crate::txn) fn peek_with<T: 'static, R>(
+        &self,
+        var: &Var<T>,
+        look: impl FnOnce(&T, Peeked<'_>) -> R,
+    ) -> R {
+        let cell = self.cell(var);
+        let peeked = |version| Peeked {
+            log: self,
+            cell,
+            version,
+        };
+        match self.pending(cell) {
+            // SAFETY: as in `read_with`.
+            Some(bits) => look(unsafe { value::borrow(&bits) }, peeked(None)),
+            None => self.with_committed(var, |version, value| look(value, peeked(Some(version)))),
+        }
     }
 
     #[inline]
@@ -199,7 +245,7 @@ impl Log {
         T: Send + Sync + 'static,
     {
         cell.prefetch_for_writing();
-        let handle = needs_drop::<T>().then(|| var.handle());
+        let handle = (Storage::of::<T>() == Storage::Owned).then(|| var.handle());
         self.writes.push(cell, handle, Stored::new(value))
     }
 
@@ -222,9 +268,7 @@ impl Log {
             }
             None => {
                 cell.prefetch_for_writing();
-                let bits = self.read_committed::<T>(cell)?;
-                // SAFETY: as in `read_with`.
-                let copy = T::clone(unsafe { value::borrow(&bits) });
+                let copy = self.read_committed(cell, var, T::clone)?;
                 self.write_first(cell, var, copy)
             }
         };
@@ -247,32 +291,55 @@ impl Log {
 
     /// Publishes the writes, or nothing.
     #[inline]
-    pub(in crate::txn) fn commit(&mut self, patience: Patience<'_>) -> Result<(), Refusal> {
+    pub(in crate::txn) fn commit(&mut self, patience: &Patience) -> Result<(), Refusal> {
         if self.writes.writes.is_empty() {
             // The reads were one snapshot at some moment of the run, and that is its place.
-            return Ok(patience.check_deadline()?);
+            return Ok(patience.allow_commit()?);
         }
-        let guaranteed = self.turn.is_some();
-        if guaranteed {
-            for write in &self.writes.writes {
-                self.reserve(write.cell);
-            }
-        }
-        let commit = commit::Commit {
+        let commit = Commit {
             reads: self.reads.get_mut(),
             writes: &mut self.writes,
             participant: &self.participant,
+            to_wake: &mut self.to_wake,
         };
-        if guaranteed {
-            commit.guaranteed(patience)
-        } else {
-            commit.optimistic(patience)
+        match &mut self.guarantee {
+            Some(guarantee) => commit.guaranteed(guarantee.get_mut(), patience),
+            None => commit.optimistic(patience),
         }
     }
 
-    /// What `retry` must wait for, or `None` if the run read nothing.
-    pub(in crate::txn) fn watch(&mut self) -> Option<Watch> {
-        let reads = self.reads.get_mut();
-        (reads.len() > 0).then(|| Watch::new(reads))
+    /// What `retry` must wait for.
+    pub(in crate::txn) fn watch(&mut self) -> Watch {
+        Watch::new(self.reads.get_mut())
+    }
+}
+
+/// A look at a variable that has not been logged.
+pub(in crate::txn) struct Peeked<'a> {
+    log: &'a Log,
+    cell: CellRef,
+    /// `None` for the run's own write.
+    version: Option<u64>,
+}
+
+impl Peeked<'_> {
+    /// Makes it a read. False if it was out of date, and the variable must be read again.
+    #[inline]
+    pub(in crate::txn) fn keep(self) -> Result<bool, Conflict> {
+        let Self { log, cell, version } = self;
+        if log.is_doomed() {
+            return Err(Conflict);
+        }
+        let Some(version) = version else {
+            return Ok(true);
+        };
+        if log.is_guaranteed() {
+            log.reserve(cell)?;
+        }
+        // The checks below take the value to have been current after all the earlier reads.
+        if cell.settled() != version {
+            return Ok(false);
+        }
+        log.admit(Read { cell, version }).map(|()| true)
     }
 }

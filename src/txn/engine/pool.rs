@@ -18,12 +18,15 @@ thread_local! {
     static SPARE: RefCell<Vec<Box<Block>>> = const { RefCell::new(Vec::new()) };
 }
 
-const fn is_pooled<T>() -> bool {
-    // A sanitizer cannot see the use of a block after it has gone back to the pool.
-    !cfg!(waitline_sanitize)
-        && !needs_drop::<T>()
+pub(super) const fn fits<T>() -> bool {
+    !needs_drop::<T>()
         && size_of::<T>() <= size_of::<Block>()
         && align_of::<T>() <= align_of::<Block>()
+}
+
+const fn is_pooled<T>() -> bool {
+    // A sanitizer cannot see the use of a block after it has gone back to the pool.
+    !cfg!(waitline_sanitize) && fits::<T>()
 }
 
 /// Like `Box::into_raw(Box::new(value))`.

@@ -1,6 +1,6 @@
 //! The versions that a run has read, and the rule that keeps them one consistent snapshot.
 
-use super::cell::CellRef;
+use super::handle::CellRef;
 use super::{buffer, clock};
 use crate::sync::UNDER_LOOM;
 
@@ -24,11 +24,6 @@ pub(super) struct ReadSet {
 }
 
 impl ReadSet {
-    #[inline]
-    pub(super) fn len(&self) -> usize {
-        self.reads.len()
-    }
-
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = &Read> {
         self.reads.iter()

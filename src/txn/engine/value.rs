@@ -6,14 +6,38 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 
 use super::dispose::dispose;
-use super::{pool, reclaim};
+use super::pool;
+use super::reclaim::{self, Garbage, Participant};
 
-/// Whether a `T` is stored as its own bits. This folds to a constant.
-///
+/// How the values of a type are kept.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Storage {
+    /// As their own bits.
+    Inline,
+    /// In a block of the pool: they are small, and have no destructor.
+    Pooled,
+    /// In a box of their own.
+    Owned,
+}
+
+impl Storage {
+    /// This folds to a constant.
+    #[inline(always)]
+    pub(super) fn of<T: 'static>() -> Self {
+        if is_inline::<T>() {
+            Self::Inline
+        } else if pool::fits::<Boxed<T>>() {
+            Self::Pooled
+        } else {
+            Self::Owned
+        }
+    }
+}
+
 /// Only known types qualify. Another small type may have padding, which cannot go through an
 /// atomic integer, or interior mutability, which a bitwise copy would split in two.
 #[inline(always)]
-pub(super) fn is_inline<T: 'static>() -> bool {
+fn is_inline<T: 'static>() -> bool {
     macro_rules! one_of {
         ($($type:ty),*) => { $(TypeId::of::<T>() == TypeId::of::<$type>())||* };
     }
@@ -39,7 +63,7 @@ pub(super) fn is_inline<T: 'static>() -> bool {
 
 struct Header {
     birth: u64,
-    free: unsafe fn(*mut Header),
+    free: unsafe fn(*mut ()),
 }
 
 #[repr(C)]
@@ -51,9 +75,17 @@ struct Boxed<T> {
 /// # Safety
 ///
 /// `header` starts a `Boxed<T>` from the pool that the caller owns.
-unsafe fn free<T>(header: *mut Header) {
+unsafe fn free<T>(header: *mut ()) {
     // SAFETY: the caller's promise.
     unsafe { pool::free(header.cast::<Boxed<T>>()) };
+}
+
+/// # Safety
+///
+/// `header` starts an owned value that the caller owns (invariant 2).
+unsafe fn dispose_of(header: *mut ()) {
+    // SAFETY: the caller's promise, and `free` was chosen for the value's type.
+    unsafe { dispose(Garbage::new(header, (*header.cast::<Header>()).free)) };
 }
 
 #[inline]
@@ -64,15 +96,15 @@ fn pointer<T>(bits: u64) -> *mut T {
 /// An owned value of a `Send + Sync + 'static` type that has been forgotten.
 pub(super) struct Stored {
     bits: u64,
-    boxed: bool,
+    storage: Storage,
 }
 
 impl Stored {
     #[inline]
     pub(super) fn new<T: Send + Sync + 'static>(value: T) -> Self {
-        let boxed = !is_inline::<T>();
+        let storage = Storage::of::<T>();
         let mut bits = 0_u64;
-        if boxed {
+        if storage != Storage::Inline {
             let header = Header {
                 birth: reclaim::era(),
                 free: free::<T>,
@@ -82,15 +114,15 @@ impl Stored {
             // SAFETY: an inline type fits in a `u64`, needs no more alignment, and has no padding.
             unsafe { (&raw mut bits).cast::<T>().write(value) };
         }
-        Self { bits, boxed }
+        Self { bits, storage }
     }
 
     /// # Safety
     ///
     /// Both came from one `Stored`, and the caller owns the value (invariant 2).
     #[inline]
-    pub(super) unsafe fn from_bits(bits: u64, boxed: bool) -> Self {
-        Self { bits, boxed }
+    pub(super) unsafe fn from_bits(bits: u64, storage: Storage) -> Self {
+        Self { bits, storage }
     }
 
     /// Moves the value out, and leaves one that needs no dropping.
@@ -111,16 +143,28 @@ impl Stored {
     }
 
     #[inline]
-    pub(super) fn is_boxed(&self) -> bool {
-        self.boxed
+    pub(super) fn storage(&self) -> Storage {
+        self.storage
     }
 
-    /// The era in which a boxed value was made.
+    /// Gives up a value that a commit has replaced, and that `readers` may have on loan.
     #[inline]
-    pub(super) fn birth(&self) -> u64 {
-        assert!(self.boxed);
-        // SAFETY: we own the box (invariant 2), and every `Boxed<T>` starts with a header.
-        unsafe { (*pointer::<Header>(self.bits)).birth }
+    pub(super) fn retire(self, readers: u32, participant: &Participant) {
+        let storage = self.storage;
+        let header = pointer::<Header>(self.into_bits());
+        // SAFETY: we own the box (invariant 2), which starts with a header, is `Send`, and is no
+        // longer in its cell (G1).
+        let (garbage, birth) = unsafe {
+            match storage {
+                Storage::Inline => return,
+                Storage::Pooled => (
+                    Garbage::new(header.cast(), (*header).free),
+                    Some((*header).birth),
+                ),
+                Storage::Owned => (Garbage::new(header.cast(), dispose_of), None),
+            }
+        };
+        participant.retire_value(garbage, readers, birth);
     }
 
     /// # Safety
@@ -138,35 +182,21 @@ impl Stored {
             }
         }
     }
-
-    /// Drops the value here and now, which may run any code and may panic.
-    pub(super) fn destroy(self) {
-        if self.boxed {
-            let header = pointer::<Header>(self.into_bits());
-            // SAFETY: we own the box (invariant 2), and `free` was chosen for its type.
-            unsafe { ((*header).free)(header) };
-        }
-    }
 }
 
 impl Drop for Stored {
     #[inline]
     fn drop(&mut self) {
-        if self.boxed {
-            // Ownership moves to the copy, which `dispose` destroys without coming back here.
-            dispose(Self { ..*self });
+        let header = pointer::<Header>(self.bits);
+        // SAFETY: we own the box (invariant 2), and `free` was chosen for its type.
+        unsafe {
+            match self.storage {
+                Storage::Inline => {}
+                Storage::Pooled => ((*header).free)(header.cast()),
+                Storage::Owned => dispose_of(header.cast()),
+            }
         }
     }
-}
-
-/// # Safety
-///
-/// `bits` are those of a `Stored` made from a `T`, which is boxed, and which lives and is not
-/// mutated during `'a`.
-#[inline]
-pub(super) unsafe fn borrow_boxed<'a, T>(bits: u64) -> &'a T {
-    // SAFETY: the caller's promise.
-    unsafe { &(*pointer::<Boxed<T>>(bits)).value }
 }
 
 /// # Safety
@@ -180,7 +210,7 @@ pub(super) unsafe fn borrow<T: 'static>(bits: &u64) -> &T {
         if is_inline::<T>() {
             &*ptr::from_ref(bits).cast::<T>()
         } else {
-            borrow_boxed(*bits)
+            &(*pointer::<Boxed<T>>(*bits)).value
         }
     }
 }

@@ -1,75 +1,89 @@
 //! Sleeping in `retry` until a variable changes.
 //!
-//! A sleeper enters a table, counts itself in each cell's flags, and then checks the versions. A
-//! commit locks a cell and then reads its flags. So the sleeper sees the lock or the new version,
-//! or else the commit sees the sleeper.
+//! A sleeper enters the table, marks each cell, and then checks the versions. A commit locks a cell
+//! and then reads its claims. So the sleeper sees the lock or the new version, or else the commit
+//! sees the sleeper.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::task::{Poll, Waker};
 
-use super::cell::{Cell, Handle};
+use super::global::seq_cst_order;
+use super::handle::Handle;
+use super::patience::{GaveUp, Patience};
 use super::read_set::ReadSet;
-use super::shared::{WATCH_SHARDS, seq_cst_order, shared};
-use super::wait::{GaveUp, Patience, Signal};
-use crate::sync::MutexGuard;
+use super::watchers::Watcher;
 
-/// Sleepers by the addresses of the cell and of the signal.
-pub(super) type Shard = BTreeMap<(usize, usize), Arc<Signal>>;
+const FOR_EVER: &str = "`retry` would sleep for ever: the transaction has read no variable that \
+                        can still be written";
 
-fn shard_of(cell: &Cell) -> MutexGuard<'static, Shard> {
-    shared().watchers[cell.address() / size_of::<Cell>() % WATCH_SHARDS].lock()
-}
-
-/// What a run read before it called `retry`. It holds handles and no pin, so a thread can sleep
-/// for ever without holding back any garbage.
+/// What a run read before it called `retry`.
 pub(in crate::txn) struct Watch {
     cells: Vec<(Handle, u64)>,
     /// A variable has no handles left, and changed before it lost them.
-    stale: bool,
+    is_stale: bool,
 }
 
 impl Watch {
     pub(super) fn new(reads: &ReadSet) -> Self {
-        let mut cells = Vec::with_capacity(reads.len());
-        let mut stale = false;
+        let (mut cells, mut is_stale) = (Vec::new(), false);
         for read in reads.iter() {
             match read.cell.upgrade() {
                 Some(handle) => cells.push((handle, read.version)),
-                None => stale |= read.cell.settled() != read.version,
+                None => is_stale |= read.cell.settled() != read.version,
             }
         }
-        Self { cells, stale }
+        Self { cells, is_stale }
     }
 
-    /// Sleeps until one of the variables has been written.
-    pub(in crate::txn) fn wait(self, patience: Patience<'_>) -> Result<(), GaveUp> {
-        let signal = Signal::for_this_thread();
-        let key = |cell: &Cell| (cell.address(), Arc::as_ptr(&signal).addr());
-        for (cell, _) in &self.cells {
-            shard_of(cell).insert(key(cell), Arc::clone(&signal));
-            cell.add_watcher();
-        }
-        seq_cst_order();
-        let changed = |(cell, version): &(Handle, u64)| cell.settled() != *version;
-        let woken = if self.stale || self.cells.iter().any(changed) {
-            Ok(())
-        } else {
-            signal.wait(patience)
+    /// `None` if a variable has changed already. Call it after the run, since it drops handles.
+    ///
+    /// # Panics
+    ///
+    /// If no variable can change.
+    #[track_caller]
+    pub(in crate::txn) fn fall_asleep(self) -> Option<Asleep> {
+        let asleep = Asleep {
+            watcher: Arc::default(),
+            cells: self.cells.iter().map(|(cell, _)| cell.address()).collect(),
         };
-        for (cell, _) in &self.cells {
-            cell.remove_watcher();
-            shard_of(cell).remove(&key(cell));
+        (self.cells.iter()).for_each(|(cell, _)| asleep.watcher.watch(cell));
+        seq_cst_order();
+        let has_changed = |(cell, version): &(Handle, u64)| cell.settled() != *version;
+        if self.is_stale || self.cells.iter().any(has_changed) {
+            return None;
         }
-        woken
+        drop(self);
+        asleep.refuse_to_sleep_for_ever();
+        Some(asleep)
     }
 }
 
-/// Wakes all who watch `cell`.
-#[cold]
-pub(super) fn wake(cell: &Cell) {
-    let keys = (cell.address(), 0)..=(cell.address(), usize::MAX);
-    let sleepers: Vec<_> = shard_of(cell).extract_if(keys, |_, _| true).collect();
-    for (_, signal) in sleepers {
-        signal.fire();
+/// A transaction's entries in the table of watchers.
+pub(in crate::txn) struct Asleep {
+    watcher: Arc<Watcher>,
+    cells: Vec<usize>,
+}
+
+impl Asleep {
+    #[track_caller]
+    pub(in crate::txn) fn wait(self, patience: &Patience) -> Result<(), GaveUp> {
+        (self.watcher.signal).wait_heeding(patience, patience.shutdown.as_deref())?;
+        self.refuse_to_sleep_for_ever();
+        Ok(())
+    }
+
+    pub(in crate::txn) fn poll(&self, waker: &Waker) -> Poll<()> {
+        (self.watcher.signal.poll(waker)).map(|()| self.refuse_to_sleep_for_ever())
+    }
+
+    #[track_caller]
+    fn refuse_to_sleep_for_ever(&self) {
+        assert!(!self.watcher.is_hopeless(), "{FOR_EVER}");
+    }
+}
+
+impl Drop for Asleep {
+    fn drop(&mut self) {
+        (self.cells.iter()).for_each(|&cell| self.watcher.stop_watching(cell));
     }
 }

@@ -5,7 +5,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 use std::mem;
 
 use super::buffer;
-use super::cell::{CellRef, Handle};
+use super::handle::{CellRef, Handle};
 use super::value::Stored;
 
 /// Up to this many writes are searched one by one.
@@ -18,7 +18,7 @@ pub(super) struct Write {
     pub(super) version: u64,
     /// The branch that made `value`.
     branch: u64,
-    /// Present if the value has a destructor (invariant 5).
+    /// Present if the value is owned (invariant 5).
     _handle: Option<Handle>,
 }
 

@@ -2,9 +2,9 @@
 
 use std::convert::Infallible;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 use std::{fmt, mem};
@@ -12,14 +12,18 @@ use std::{fmt, mem};
 use parking_lot::Mutex;
 
 use crate::blocking;
+use crate::txn::engine::Cancel;
 use crate::txn::run::in_transaction;
 
 /// Why a submitted transaction did not commit. It has published nothing.
+///
+/// It is an [`Error`](std::error::Error) for any `E` that can be shown, such as a `String` or a
+/// `Box<dyn Error>`. To get at the source of `E`, match on [`Aborted`](Self::Aborted).
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum JobError<E = Infallible> {
     /// The closure aborted with this error.
-    #[error(transparent)]
+    #[error("{0}")]
     Aborted(E),
     /// The closure panicked with this message.
     #[error("the transaction panicked: {0}")]
@@ -27,9 +31,24 @@ pub enum JobError<E = Infallible> {
     /// The firm deadline passed.
     #[error("the transaction was discarded at its firm deadline")]
     Expired,
-    /// The executor was shut down or dropped first.
-    #[error("the transaction was cancelled by a shutdown")]
+    /// Its handle cancelled it, or the executor was shut down or dropped first.
+    #[error("the transaction was cancelled")]
     Cancelled,
+}
+
+/// What [`Handle::cancel`] found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cancellation {
+    /// The transaction has published nothing, and never will.
+    NotCommitted,
+    /// It was too late. The handle gives the transaction's value.
+    Committed,
+}
+
+/// An executor, as a handle knows it.
+pub(super) trait Withdraw: Send + Sync {
+    /// Ends the job as cancelled, if it is still in line.
+    fn withdraw(&self, ticket: u64);
 }
 
 /// What became of a submitted transaction.
@@ -85,7 +104,8 @@ impl<T, E> Mailbox<T, E> {
 }
 
 /// The [`Outcome`] of a submitted transaction, to be waited for by a thread or awaited by a task
-/// on any runtime. Dropping the handle lets the transaction go on.
+/// on any runtime. Dropping the handle lets the transaction go on, unless it is to
+/// [cancel on drop](Self::cancel_on_drop).
 ///
 /// ```
 /// # futures::executor::block_on(async {
@@ -100,21 +120,71 @@ impl<T, E> Mailbox<T, E> {
 ///
 /// Awaiting `&mut handle` is cancel-safe: the outcome stays until a poll returns it. Polling or
 /// waiting after that panics.
-pub struct Handle<T, E = Infallible>(Arc<Mailbox<T, E>>);
+pub struct Handle<T, E = Infallible> {
+    mailbox: Arc<Mailbox<T, E>>,
+    cancel: Arc<Cancel>,
+    executor: Weak<dyn Withdraw>,
+    /// Its number in the line, if it entered.
+    pub(super) ticket: Option<u64>,
+    cancels_on_drop: bool,
+}
 
 impl<T, E> Handle<T, E> {
-    pub(super) fn new() -> (Self, Arc<Mailbox<T, E>>) {
+    pub(super) fn new(executor: Weak<dyn Withdraw>) -> (Self, Arc<Mailbox<T, E>>, Arc<Cancel>) {
         let mailbox = Arc::new(Mailbox {
             state: Mutex::new(State::Pending(None)),
             task: AtomicU64::new(0),
         });
-        (Self(Arc::clone(&mailbox)), mailbox)
+        let cancel = Arc::default();
+        let handle = Self {
+            mailbox: Arc::clone(&mailbox),
+            cancel: Arc::clone(&cancel),
+            executor,
+            ticket: None,
+            cancels_on_drop: false,
+        };
+        (handle, mailbox, cancel)
+    }
+
+    /// Keeps the transaction from committing, unless it has. This never waits.
+    ///
+    /// A job in line ends here and frees its slot, and one that is asleep ends at once on its
+    /// worker. A closure that is running is not interrupted, but its run is the last. The outcome is
+    /// then [`JobError::Cancelled`], unless that run aborts or panics.
+    ///
+    /// ```
+    /// use waitline::txn::{Cancellation, Executor, JobError, TQueue};
+    ///
+    /// let (executor, jobs) = (Executor::builder().build()?, TQueue::<u32>::new());
+    /// let handle = executor.submit(move |tx| jobs.pop(tx))?;
+    /// assert_eq!(handle.cancel(), Cancellation::NotCommitted);
+    /// assert_eq!(handle.wait().result, Err(JobError::Cancelled));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn cancel(&self) -> Cancellation {
+        if !self.cancel.set() {
+            return Cancellation::Committed;
+        }
+        if let Some((executor, ticket)) = self.executor.upgrade().zip(self.ticket) {
+            executor.withdraw(ticket);
+        }
+        Cancellation::NotCommitted
+    }
+
+    /// Makes dropping the handle [`cancel`](Self::cancel) the transaction.
+    ///
+    /// One that has just committed stays committed, and its value is lost with the handle. Where
+    /// that matters, await `&mut handle`, call `cancel`, and take the outcome if it was too late.
+    #[must_use = "dropping the handle cancels the transaction"]
+    pub fn cancel_on_drop(mut self) -> Self {
+        self.cancels_on_drop = true;
+        self
     }
 
     /// Whether the transaction has ended.
     #[must_use]
     pub fn is_finished(&self) -> bool {
-        !matches!(*self.0.state.lock(), State::Pending(_))
+        !matches!(*self.mailbox.state.lock(), State::Pending(_))
     }
 
     /// Blocks until the transaction ends.
@@ -163,7 +233,7 @@ impl<T, E> Handle<T, E> {
     fn poll_outcome(&self, context: &Context<'_>) -> Poll<Outcome<T, E>> {
         // Wakers are user code, so they are cloned and dropped outside the mutex.
         let waker = context.waker().clone();
-        let mut state = self.0.state.lock();
+        let mut state = self.mailbox.state.lock();
         let before = mem::replace(&mut *state, State::Taken);
         if matches!(before, State::Pending(_)) {
             *state = State::Pending(Some(waker));
@@ -181,8 +251,16 @@ impl<T, E> Future for Handle<T, E> {
     type Output = Outcome<T, E>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        (self.0.task).store(context.waker().data().addr() as u64, Relaxed);
+        (self.mailbox.task).store(context.waker().data().addr() as u64, Relaxed);
         self.poll_outcome(context)
+    }
+}
+
+impl<T, E> Drop for Handle<T, E> {
+    fn drop(&mut self) {
+        if self.cancels_on_drop {
+            self.cancel();
+        }
     }
 }
 

@@ -71,9 +71,9 @@ impl<T, E> Job<T, E> {
 
     /// Discards the transaction unless it commits within `allowed` of the call that submits it.
     ///
-    /// The deadline is checked before each run, ends any wait between runs, and is checked for
-    /// the last time when the commit holds its locks. A closure is never interrupted, and a
-    /// transaction that expires in line is reported when a worker reaches it.
+    /// The deadline ends any wait, is checked before each run, and is checked for the last time
+    /// when the commit holds its locks. A closure is never interrupted. If the deadline passes while
+    /// the line has no room, the call that submits gives a handle whose job has expired.
     pub fn firm_deadline(self, allowed: Duration) -> Self {
         self.with_deadline(allowed, true)
     }

@@ -24,6 +24,7 @@ pub(super) struct Arrivals {
     contended: u64,
     held_back: u64,
     pub(super) rejected: u64,
+    /// The transactions that have left the line, unless they were handed back.
     pub(super) started: u64,
     pub(super) handed_back: u64,
     longest_line: usize,
@@ -173,8 +174,11 @@ impl Meter {
         runs.note(|progress| progress.submitted_at = None);
         let request = self.recorded(outcome, runs, client);
         let (stats, recording) = &mut *self.ended.lock();
-        recording.count(1, request.wait);
-        recording.push(request);
+        // A replay has no place for a job that left the line by itself.
+        if runs.meter.is_some() {
+            recording.count(1, request.wait);
+            recording.push(request);
+        }
         recording.keep_heartbeat();
         if recording.is_due(request.arrival) {
             recording.open(self.born);

@@ -19,7 +19,8 @@ use super::engine::Cancel;
 use super::run::in_transaction;
 use crate::meter::{ExecutorStats, Snapshot, Source, register};
 pub use builder::{BuildError, Builder};
-pub use handle::{Handle, JobError, Outcome};
+use handle::Withdraw;
+pub use handle::{Cancellation, Handle, JobError, Outcome};
 pub use job::{Job, SubmitError, SubmitErrorKind};
 use line::Line;
 use meter::Meter;
@@ -51,6 +52,7 @@ pub use task::Unstarted;
 /// ```
 pub struct Executor {
     core: Arc<Core>,
+    /// The workers, and then the timer that ends waits in line at their firm deadlines.
     threads: Vec<ThreadId>,
     /// Locked while joining, so that a second shutdown waits as well.
     unjoined: Mutex<Vec<JoinHandle<()>>>,
@@ -63,7 +65,15 @@ struct Core {
     line: Line,
     meter: Meter,
     /// Ends each sleep in `retry`.
-    cancel: Cancel,
+    shutdown: Arc<Cancel>,
+}
+
+impl Withdraw for Core {
+    fn withdraw(&self, ticket: u64) {
+        if let Some(task) = self.line.withdraw(ticket) {
+            task.settle(Fate::Cancel(Some(self)));
+        }
+    }
 }
 
 impl Source for Core {
@@ -82,33 +92,45 @@ impl Executor {
     }
 
     fn start(settings: Builder) -> io::Result<Self> {
+        if crate::sync::UNDER_LOOM {
+            let why = "an executor cannot run under loom";
+            return Err(io::Error::new(io::ErrorKind::Unsupported, why));
+        }
         let mut executor = Self {
             core: Arc::new(Core {
                 meter: Meter::new(&settings),
                 line: Line::new(settings.capacity),
                 optimism: settings.optimism,
                 name: settings.name,
-                cancel: Cancel::default(),
+                shutdown: Arc::default(),
             }),
             threads: Vec::new(),
             unjoined: Mutex::default(),
         };
         for index in 0..settings.workers {
-            let core = Arc::clone(&executor.core);
-            let worker = thread::Builder::new()
-                .name(format!("waitline-txn-{index}"))
-                .spawn(move || {
-                    while let Some(task) = core.line.next_task() {
-                        task.settle(Fate::RunOnWorker(&core, index));
-                    }
-                })?;
-            executor.threads.push(worker.thread().id());
-            executor.unjoined.get_mut().push(worker);
+            executor.spawn(format!("waitline-txn-{index}"), move |core| {
+                while let Some(task) = core.line.next_task() {
+                    task.settle(Fate::RunOnWorker(core, index));
+                }
+            })?;
         }
+        executor.spawn("waitline-txn-timer".to_owned(), |core| {
+            while let Some(task) = core.line.next_expired() {
+                task.settle(Fate::Expire(core));
+            }
+        })?;
         if executor.core.name.is_some() {
             register(Arc::downgrade(&executor.core) as _);
         }
         Ok(executor)
+    }
+
+    fn spawn(&mut self, name: String, work: impl FnOnce(&Core) + Send + 'static) -> io::Result<()> {
+        let core = Arc::clone(&self.core);
+        let thread = (thread::Builder::new().name(name)).spawn(move || work(&core))?;
+        self.threads.push(thread.thread().id());
+        self.unjoined.get_mut().push(thread);
+        Ok(())
     }
 
     /// The statistics since the executor was built.
@@ -144,9 +166,9 @@ impl Executor {
     /// ```
     pub fn shutdown_now(&self) -> Vec<Unstarted> {
         let tasks = self.core.line.close_and_take(true);
-        self.core.cancel.set();
+        self.core.shutdown.set();
         self.join();
-        Vec::from_iter(tasks.into_iter().map(|task| Unstarted(Some(task))))
+        Vec::from_iter(tasks.into_iter().map(|(_, task)| Unstarted(Some(task))))
     }
 
     fn join(&self) {
@@ -164,7 +186,7 @@ impl Executor {
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        self.core.cancel.set();
+        self.core.shutdown.set();
         self.shutdown();
     }
 }
@@ -173,7 +195,7 @@ impl fmt::Debug for Executor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Executor")
             .field("name", &self.core.name)
-            .field("workers", &self.threads.len())
+            .field("workers", &(self.threads.len() - 1))
             .field("optimism", &self.core.optimism)
             .finish_non_exhaustive()
     }

@@ -1,12 +1,12 @@
 //! The ways to submit a transaction, which differ in how they wait for room.
 
 use std::future::poll_fn;
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use super::line::{Closed, Place};
-use super::meter::Meter;
-use super::task::{Submitted, new_span};
+use super::line::{Entry, Place};
+use super::task::{Fate, Submitted, Task, new_span};
 use super::{Core, Executor, Handle, Job, SubmitError, SubmitErrorKind};
 use crate::blocking;
 use crate::meter::threads;
@@ -111,7 +111,7 @@ impl Executor {
 /// A job on its way into the line.
 struct Submission<'a, T, E> {
     place: Place<'a>,
-    meter: &'a Meter,
+    core: &'a Core,
     /// Made beforehand, to keep the line's mutex short.
     parts: Option<Box<Submitted<T, E>>>,
     handle: Option<Handle<T, E>>,
@@ -120,19 +120,20 @@ struct Submission<'a, T, E> {
 impl<'a, T: Send + 'static, E: Send + 'static> Submission<'a, T, E> {
     const ONCE: &'static str = "a submission ends once";
 
-    fn new(core: &'a Core, job: Job<T, E>) -> Self {
-        let (handle, mailbox) = Handle::new();
-        let submitted_at = Instant::now();
+    fn new(core: &'a Arc<Core>, job: Job<T, E>) -> Self {
+        let (handle, mailbox, cancel) = Handle::new(Arc::downgrade(core) as _);
+        let parts = Box::new(Submitted {
+            job,
+            mailbox,
+            cancel,
+            submitted_at: Instant::now(),
+            thread: threads::id(),
+            span: new_span(core.name.as_deref()),
+        });
         Self {
-            place: Place::new(&core.line, submitted_at),
-            meter: &core.meter,
-            parts: Some(Box::new(Submitted {
-                job,
-                mailbox,
-                submitted_at,
-                thread: threads::id(),
-                span: new_span(core.name.as_deref()),
-            })),
+            place: Place::new(&core.line, &*parts),
+            core,
+            parts: Some(parts),
             handle: Some(handle),
         }
     }
@@ -142,12 +143,18 @@ impl<'a, T: Send + 'static, E: Send + 'static> Submission<'a, T, E> {
             return Poll::Ready(self.refuse(SubmitErrorKind::InTransaction));
         }
         let task = || self.parts.take().expect(Self::ONCE) as _;
-        Poll::Ready(
-            match ready!(self.place.poll_enter(context, self.meter, task)) {
-                Ok(()) => Ok(self.handle.take().expect(Self::ONCE)),
-                Err(Closed) => self.refuse(SubmitErrorKind::ShutDown),
-            },
-        )
+        let ticket = match ready!(self.place.poll_enter(context, &self.core.meter, task)) {
+            Entry::Entered(ticket) => Some(ticket),
+            Entry::Expired => {
+                let task = self.parts.take().expect(Self::ONCE);
+                task.settle(Fate::Expire(self.core));
+                None
+            }
+            Entry::Closed => return Poll::Ready(self.refuse(SubmitErrorKind::ShutDown)),
+        };
+        let mut handle = self.handle.take().expect(Self::ONCE);
+        handle.ticket = ticket;
+        Poll::Ready(Ok(handle))
     }
 
     fn refuse(&mut self, kind: SubmitErrorKind) -> Accepted<T, E> {

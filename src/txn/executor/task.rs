@@ -14,9 +14,9 @@ use super::job::{Deadline, Job};
 use super::meter::Runs;
 use crate::events;
 use crate::meter::record::Client;
-use crate::txn::engine::{GaveUp, Patience};
+use crate::txn::Optimism;
+use crate::txn::engine::{Cancel, GaveUp, Patience, contain_panic};
 use crate::txn::run::{Observer, in_transaction, run};
-use crate::txn::{Optimism, contain_panic};
 
 /// What to do with a task.
 #[derive(Clone, Copy)]
@@ -24,12 +24,17 @@ pub(super) enum Fate<'a> {
     /// With the worker's number.
     RunOnWorker(&'a Core, usize),
     RunHere,
-    Cancel,
+    /// Before it has had a worker.
+    Expire(&'a Core),
+    /// Likewise. With `None`, the executor has counted it already.
+    Cancel(Option<&'a Core>),
 }
 
 /// A [`Submitted`] of any type.
 pub(super) trait Task: Send {
     fn submitted_at(&self) -> Instant;
+
+    fn firm_deadline(&self) -> Option<Instant>;
 
     /// Delivers an outcome to the handle, whatever user code panics on the way.
     fn settle(self: Box<Self>, fate: Fate<'_>);
@@ -38,6 +43,7 @@ pub(super) trait Task: Send {
 pub(super) struct Submitted<T, E> {
     pub(super) job: Job<T, E>,
     pub(super) mailbox: Arc<Mailbox<T, E>>,
+    pub(super) cancel: Arc<Cancel>,
     pub(super) submitted_at: Instant,
     /// The submitter's.
     pub(super) thread: u64,
@@ -60,15 +66,23 @@ impl<T: Send, E: Send> Task for Submitted<T, E> {
         self.submitted_at
     }
 
+    fn firm_deadline(&self) -> Option<Instant> {
+        let firm = self.job.deadline.filter(|deadline| deadline.firm)?;
+        self.submitted_at.checked_add(firm.allowed)
+    }
+
     fn settle(mut self: Box<Self>, fate: Fate<'_>) {
         let (core, meter) = match fate {
             Fate::RunOnWorker(core, worker) => (Some(core), Some((&core.meter, worker))),
-            Fate::RunHere | Fate::Cancel => (None, None),
+            Fate::RunHere => (None, None),
+            Fate::Expire(core) => (Some(core), None),
+            Fate::Cancel(core) => (core, None),
         };
         let started_at = Instant::now();
         let mut runs = Runs::new(meter, self.submitted_at);
         let result = match fate {
-            Fate::Cancel => Err(JobError::Cancelled),
+            Fate::Expire(_) => Err(JobError::Expired),
+            Fate::Cancel(_) => Err(JobError::Cancelled),
             _ => self.execute(core, &mut runs),
         };
         let ended_at = Instant::now();
@@ -79,6 +93,7 @@ impl<T: Send, E: Send> Task for Submitted<T, E> {
             submitted_at,
             thread,
             span,
+            cancel: _,
         } = *self;
         let response = ended_at - submitted_at;
         let missed_deadline = match (&result, job.deadline) {
@@ -112,12 +127,14 @@ impl<T: Send, E: Send> Task for Submitted<T, E> {
     }
 }
 
-impl<T, E> Submitted<T, E> {
+impl<T: Send, E: Send> Submitted<T, E> {
     fn execute(&mut self, core: Option<&Core>, runs: &mut Runs<'_>) -> Result<T, JobError<E>> {
-        let firm = self.job.deadline.filter(|deadline| deadline.firm);
-        let patience = Patience {
-            deadline: firm.and_then(|firm| self.submitted_at.checked_add(firm.allowed)),
-            cancel: core.map(|core| &core.cancel),
+        let patience = &Patience {
+            deadline: self.firm_deadline(),
+            is_firm: true,
+            cancel: Some(Arc::clone(&self.cancel)),
+            shutdown: core.map(|core| Arc::clone(&core.shutdown)),
+            is_task: false,
         };
         let optimism = core.map_or_else(Optimism::default, |core| core.optimism);
         // Kept outside, so that a panic on leaving the span cannot hide a commit.
@@ -205,7 +222,7 @@ impl Unstarted {
 
 impl Drop for Unstarted {
     fn drop(&mut self) {
-        self.settle(Fate::Cancel);
+        self.settle(Fate::Cancel(None));
     }
 }
 

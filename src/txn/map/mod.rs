@@ -5,12 +5,13 @@ mod tree;
 
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
-use std::fmt;
-use std::ops::{Bound, ControlFlow, RangeBounds};
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::ops::{Bound, RangeBounds};
+use std::{fmt, mem};
 
 use super::{Interrupt, TVar, Transaction};
 use node::{Leaf, Link, Node, Seek};
-use tree::{Found, find, find_next};
+use tree::{find, walk};
 
 /// An ordered map that transactions read and write.
 ///
@@ -83,8 +84,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let var = self.var(tx, key)?;
-        var.map(|var| tx.read_with(var, look)).transpose()
+        self.with_var(tx, key, |var| tx.read_with(var, look))
     }
 
     /// Whether `key` is present. A change of its value is no conflict.
@@ -93,24 +93,27 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        Ok(self.var(tx, key)?.is_some())
+        Ok(self.with_var(tx, key, |_| Ok(()))?.is_some())
     }
 
     /// Sets the value for `key`, and gives the one it had.
     pub fn insert(&self, tx: &mut Transaction, key: K, value: V) -> Result<Option<V>, Interrupt> {
-        let Found { link, leaf, .. } = find(tx, &self.root, &Seek::At(&key))?;
-        match leaf.search(&key) {
-            Ok(index) => {
-                let var = leaf.entries[index].1.clone();
+        let place = find(tx, &self.root, &Seek::At(&key), |link, leaf| {
+            Ok(match leaf.search(&key) {
+                Ok(index) => Place::Taken(leaf.entries[index].1.clone()),
+                Err(_) if leaf.is_full() => Place::Full,
+                Err(index) => Place::Free(link.clone(), index),
+            })
+        })?;
+        match place {
+            Place::Taken(var) => {
                 let old = tx.read(&var)?;
                 tx.write(&var, value);
                 return Ok(Some(old));
             }
-            Err(_) if leaf.is_full() => {
-                tree::insert_and_split(tx, &self.root, (key, TVar::compact(value)))?;
-            }
-            Err(index) => {
-                let (link, entry) = (link.clone(), (key, TVar::compact(value)));
+            Place::Full => tree::insert_and_split(tx, &self.root, (key, TVar::compact(value)))?,
+            Place::Free(link, index) => {
+                let entry = (key, TVar::compact(value));
                 tx.modify(&link, |node| node.as_leaf().entries.insert(index, entry))?;
             }
         }
@@ -135,7 +138,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let var = self.var(tx, key)?.cloned();
+        let var = self.with_var(tx, key, |var| Ok(var.clone()))?;
         var.map(|var| tx.modify(&var, change)).transpose()
     }
 
@@ -145,12 +148,16 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let Found { link, leaf, .. } = find(tx, &self.root, &Seek::At(key))?;
-        let Ok(index) = leaf.search(key) else {
+        let found = find(tx, &self.root, &Seek::At(key), |link, leaf| {
+            let Ok(index) = leaf.search(key) else {
+                return Ok(None);
+            };
+            let old = tx.read(&leaf.entries[index].1)?;
+            Ok(Some((old, link.clone(), index, leaf.entries.len() == 1)))
+        })?;
+        let Some((old, link, index, was_last)) = found else {
             return Ok(None);
         };
-        let old = tx.read(&leaf.entries[index].1)?;
-        let (link, was_last) = (link.clone(), leaf.entries.len() == 1);
         tx.modify(&link, |node| node.as_leaf().entries.remove(index))?;
         if was_last {
             tree::remove_empty_leaf(tx, &self.root, key)?;
@@ -205,25 +212,27 @@ where
             Bound::Included(key) | Bound::Excluded(key) => Seek::At(key),
             Bound::Unbounded => Seek::First,
         };
-        let mut found = find(tx, &self.root, &seek)?;
-        let mut skip = (found.leaf.entries).partition_point(|(key, _)| !within(from_start, key));
-        loop {
-            for (key, var) in &found.leaf.entries[skip..] {
+        let (mut result, mut is_first) = (None, true);
+        walk(tx, &self.root, seek, |leaf| {
+            let skip = match mem::take(&mut is_first) {
+                true => (leaf.entries).partition_point(|(key, _)| !within(from_start, key)),
+                false => 0,
+            };
+            for (key, var) in &leaf.entries[skip..] {
                 if !within(to_end, key) {
-                    return Ok(None);
+                    return Ok(Break(()));
                 }
-                if let ControlFlow::Break(result) = tx.read_with(var, |value| visit(key, value))? {
-                    return Ok(Some(result));
+                if let Break(found) = tx.read_with(var, |value| visit(key, value))? {
+                    result = Some(found);
+                    return Ok(Break(()));
                 }
             }
-            match &found.leaf.high {
-                Some(high) if within(to_end, high) => {
-                    found = find_next(tx, &self.root, &found, high)?
-                }
-                _ => return Ok(None),
-            }
-            skip = 0;
-        }
+            Ok(match &leaf.high {
+                Some(high) if within(to_end, high) => Continue(()),
+                _ => Break(()),
+            })
+        })?;
+        Ok(result)
     }
 
     /// The entry with the least key.
@@ -242,12 +251,19 @@ where
 
     /// The entry with the greatest key.
     pub fn last_key_value(&self, tx: &Transaction) -> Result<Option<(K, V)>, Interrupt> {
-        let mut leaf = self.leaf(tx, &Seek::Last)?;
+        let mut end = None;
         loop {
-            match (leaf.entries.last(), &leaf.low) {
-                (Some((key, var)), _) => return Ok(Some((key.clone(), tx.read(var)?))),
-                (None, Some(low)) => leaf = self.leaf(tx, &Seek::JustBefore(low))?,
-                (None, None) => return Ok(None),
+            let seek = end.as_ref().map_or(Seek::Last, Seek::JustBefore);
+            let found = find::<K, V, K, _>(tx, &self.root, &seek, |_, leaf| {
+                Ok(match (leaf.entries.last(), &leaf.low) {
+                    (Some((key, var)), _) => Break(Some((key.clone(), tx.read(var)?))),
+                    (None, Some(low)) => Continue(low.clone()),
+                    (None, None) => Break(None),
+                })
+            })?;
+            match found {
+                Break(last) => return Ok(last),
+                Continue(low) => end = Some(low),
             }
         }
     }
@@ -264,33 +280,44 @@ where
     }
 
     fn count_up_to(&self, tx: &Transaction, enough: usize) -> Result<usize, Interrupt> {
-        let (mut found, mut count) = (find::<K, V, K>(tx, &self.root, &Seek::First)?, 0);
-        loop {
-            count += found.leaf.entries.len();
-            match &found.leaf.high {
-                Some(high) if count < enough => found = find_next(tx, &self.root, &found, high)?,
-                _ => return Ok(count),
-            }
-        }
+        let mut count = 0;
+        walk::<K, V, K>(tx, &self.root, Seek::First, |leaf| {
+            count += leaf.entries.len();
+            Ok(if count < enough {
+                Continue(())
+            } else {
+                Break(())
+            })
+        })?;
+        Ok(count)
     }
 
-    fn leaf<'a>(
-        &'a self,
-        tx: &'a Transaction,
-        seek: &Seek<'_, K>,
-    ) -> Result<&'a Leaf<K, V>, Interrupt> {
-        Ok(find(tx, &self.root, seek)?.leaf)
-    }
-
+    /// Lends `look` the variable for `key`, if there is one.
     #[inline]
-    fn var<'a, Q>(&'a self, tx: &'a Transaction, key: &Q) -> Result<Option<&'a TVar<V>>, Interrupt>
+    fn with_var<Q, R>(
+        &self,
+        tx: &Transaction,
+        key: &Q,
+        look: impl FnOnce(&TVar<V>) -> Result<R, Interrupt>,
+    ) -> Result<Option<R>, Interrupt>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let leaf = find(tx, &self.root, &Seek::At(key))?.leaf;
-        Ok(leaf.search(key).ok().map(|index| &leaf.entries[index].1))
+        let mut look = Some(look);
+        find(tx, &self.root, &Seek::At(key), |_, leaf| {
+            let found = leaf.search(key).ok().zip(look.take());
+            (found.map(|(index, look)| look(&leaf.entries[index].1))).transpose()
+        })
     }
+}
+
+/// Where a key belongs.
+enum Place<K, V> {
+    Taken(TVar<V>),
+    /// In this leaf, at this index.
+    Free(Link<K, V>, usize),
+    Full,
 }
 
 #[inline]

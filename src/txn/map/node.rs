@@ -44,6 +44,14 @@ pub(super) enum Seek<'a, Q: ?Sized> {
     Last,
 }
 
+impl<Q: ?Sized> Copy for Seek<'_, Q> {}
+
+impl<Q: ?Sized> Clone for Seek<'_, Q> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
 impl<Q: Ord + ?Sized> Seek<'_, Q> {
     /// Whether this place is at `boundary` or after it.
     #[inline]
@@ -128,6 +136,13 @@ impl<K: Clone, V> Node<K, V> {
                 Some((branch.separators.pop()?, Self::Branch(upper)))
             }
             _ => None,
+        }
+    }
+
+    pub(super) fn leaf(&self) -> &Leaf<K, V> {
+        match self {
+            Self::Leaf(leaf) => leaf,
+            _ => unreachable!("this run has seen a leaf here"),
         }
     }
 

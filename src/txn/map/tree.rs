@@ -6,6 +6,7 @@
 
 use std::borrow::Borrow;
 use std::mem;
+use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::node::{Branch, Leaf, Link, Node, Seek};
 use crate::txn::{Interrupt, TVar, Transaction};
@@ -16,13 +17,6 @@ impl<K: Clone + Ord + Send + Sync + 'static> Key for K {}
 pub(super) trait Value: Send + Sync + 'static {}
 impl<V: Send + Sync + 'static> Value for V {}
 
-pub(super) struct Found<'a, K, V> {
-    pub(super) link: &'a Link<K, V>,
-    pub(super) leaf: &'a Leaf<K, V>,
-    /// A guess at the leaves that follow.
-    siblings: &'a [Link<K, V>],
-}
-
 /// A branch on the way to a leaf, and the child that the way leads through.
 struct Step<K, V> {
     branch: Link<K, V>,
@@ -30,107 +24,153 @@ struct Step<K, V> {
     children: usize,
 }
 
+/// Lends `visit` the leaf for `seek`, once.
 #[inline]
-pub(super) fn find<'a, K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
-    tx: &'a Transaction,
-    root: &'a Link<K, V>,
+pub(super) fn find<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized, R>(
+    tx: &Transaction,
+    root: &Link<K, V>,
     seek: &Seek<'_, Q>,
-) -> Result<Found<'a, K, V>, Interrupt> {
-    let (mut link, mut siblings) = (root, &[][..]);
-    while let Node::Branch(branch) = tx.log.peek(&link.0) {
-        let child = branch.child_for(seek);
-        (link, siblings) = (&branch.children[child], &branch.children[child + 1..]);
-    }
-    match confirm(tx, link, siblings, seek)? {
-        Some(found) => Ok(found),
-        // The tree changed while we peeked.
-        None => descend(tx, root, seek, |_, _, _| ()),
+    mut visit: impl FnMut(&Link<K, V>, &Leaf<K, V>) -> Result<R, Interrupt>,
+) -> Result<R, Interrupt> {
+    match guess(tx, root, seek, &mut visit)? {
+        Some(result) => Ok(result),
+        None => visit_by_path(tx, root, seek, visit),
     }
 }
 
-/// Finds the leaf after `before`, which ends at `high`.
+/// Gives `None` if the tree changed while we peeked.
 #[inline]
-pub(super) fn find_next<'a, K: Key, V: Value>(
-    tx: &'a Transaction,
-    root: &'a Link<K, V>,
-    before: &Found<'a, K, V>,
-    high: &K,
-) -> Result<Found<'a, K, V>, Interrupt> {
-    let seek = Seek::At(high);
-    if let [link, siblings @ ..] = before.siblings
-        && let Some(found) = confirm(tx, link, siblings, &seek)?
-    {
-        return Ok(found);
-    }
-    find(tx, root, &seek)
-}
-
-/// Reads the node at a guess, and gives it if it is the leaf for `seek`.
-#[inline]
-fn confirm<'a, K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
-    tx: &'a Transaction,
-    link: &'a Link<K, V>,
-    siblings: &'a [Link<K, V>],
+fn guess<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized, R>(
+    tx: &Transaction,
+    link: &Link<K, V>,
     seek: &Seek<'_, Q>,
-) -> Result<Option<Found<'a, K, V>>, Interrupt> {
-    Ok(match tx.log.borrow(&link.0)? {
-        Node::Leaf(leaf) if leaf.covers(seek) => Some(Found {
-            link,
-            leaf,
-            siblings,
-        }),
-        _ => None,
+    visit: &mut impl FnMut(&Link<K, V>, &Leaf<K, V>) -> Result<R, Interrupt>,
+) -> Result<Option<R>, Interrupt> {
+    tx.log.peek_with(&link.0, |node, peeked| match node {
+        Node::Branch(branch) => guess(tx, &branch.children[branch.child_for(seek)], seek, visit),
+        Node::Leaf(leaf) if leaf.covers(seek) && peeked.keep()? => visit(link, leaf).map(Some),
+        _ => Ok(None),
     })
 }
 
-/// Finds a leaf through logged reads, and shows `visit` each branch with the child taken.
 #[cold]
-fn descend<'a, K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
-    tx: &'a Transaction,
-    mut link: &'a Link<K, V>,
+fn visit_by_path<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized, R>(
+    tx: &Transaction,
+    root: &Link<K, V>,
     seek: &Seek<'_, Q>,
-    mut visit: impl FnMut(&Link<K, V>, &Branch<K, V>, usize),
-) -> Result<Found<'a, K, V>, Interrupt> {
-    loop {
-        match tx.log.borrow(&link.0)? {
-            Node::Branch(branch) => {
-                let child = branch.child_for(seek);
-                visit(link, branch, child);
-                link = &branch.children[child];
-            }
-            Node::Leaf(leaf) => {
-                return Ok(Found {
-                    link,
-                    leaf,
-                    siblings: &[],
-                });
-            }
-            Node::Absent => unreachable!("a consistent snapshot links only to present nodes"),
+    visit: impl FnOnce(&Link<K, V>, &Leaf<K, V>) -> Result<R, Interrupt>,
+) -> Result<R, Interrupt> {
+    let link = path_to(tx, root, seek)?.leaf;
+    tx.read_with(&link, |node| visit(&link, node.leaf()))?
+}
+
+/// Lends `visit` each leaf from the one for `start` on, until it breaks.
+pub(super) fn walk<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
+    tx: &Transaction,
+    root: &Link<K, V>,
+    start: Seek<'_, Q>,
+    visit: impl FnMut(&Leaf<K, V>) -> Result<ControlFlow<()>, Interrupt>,
+) -> Result<(), Interrupt> {
+    let mut walk = Walk {
+        start,
+        reached: None,
+        visit,
+    };
+    while walk.below(tx, root)? != Break(Halt::Done) {
+        let link = path_to(tx, root, &walk.seek())?.leaf;
+        if tx
+            .read_with(&link, |node| walk.step(node.leaf()))??
+            .is_break()
+        {
+            break;
         }
+    }
+    Ok(())
+}
+
+struct Walk<'a, K, Q: ?Sized, F> {
+    start: Seek<'a, Q>,
+    /// Where the last leaf ended.
+    reached: Option<K>,
+    visit: F,
+}
+
+#[derive(PartialEq)]
+enum Halt {
+    Done,
+    /// The tree changed while we peeked.
+    Lost,
+}
+
+impl<K: Key + Borrow<Q>, Q: Ord + ?Sized, F> Walk<'_, K, Q, F> {
+    fn seek(&self) -> Seek<'_, Q> {
+        (self.reached.as_ref()).map_or(self.start, |key| Seek::At(key.borrow()))
+    }
+
+    fn below<V: Value>(
+        &mut self,
+        tx: &Transaction,
+        link: &Link<K, V>,
+    ) -> Result<ControlFlow<Halt>, Interrupt>
+    where
+        F: FnMut(&Leaf<K, V>) -> Result<ControlFlow<()>, Interrupt>,
+    {
+        tx.log.peek_with(&link.0, |node, peeked| match node {
+            Node::Branch(branch) => {
+                for child in &branch.children[branch.child_for(&self.seek())..] {
+                    if let Break(halt) = self.below(tx, child)? {
+                        return Ok(Break(halt));
+                    }
+                }
+                Ok(Continue(()))
+            }
+            Node::Leaf(leaf) if leaf.covers(&self.seek()) && peeked.keep()? => self.step(leaf),
+            _ => Ok(Break(Halt::Lost)),
+        })
+    }
+
+    fn step<V>(&mut self, leaf: &Leaf<K, V>) -> Result<ControlFlow<Halt>, Interrupt>
+    where
+        F: FnMut(&Leaf<K, V>) -> Result<ControlFlow<()>, Interrupt>,
+    {
+        if (self.visit)(leaf)?.is_break() || leaf.high.is_none() {
+            return Ok(Break(Halt::Done));
+        }
+        self.reached.clone_from(&leaf.high);
+        Ok(Continue(()))
     }
 }
 
-/// The way to the leaf for `key`.
+/// The way to a leaf.
 struct Path<K, V> {
     steps: Vec<Step<K, V>>,
     leaf: Link<K, V>,
 }
 
+/// Finds a leaf through logged reads.
+#[cold]
 fn path_to<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
     tx: &Transaction,
     root: &Link<K, V>,
-    key: &Q,
+    seek: &Seek<'_, Q>,
 ) -> Result<Path<K, V>, Interrupt> {
-    let mut steps = Vec::new();
-    let found = descend(tx, root, &Seek::At(key), |link, branch, child| {
+    let (mut steps, mut link) = (Vec::new(), root.clone());
+    let step_down = |node: &Node<K, V>| match node {
+        Node::Branch(branch) => {
+            let child = branch.child_for(seek);
+            Some((branch.children[child].clone(), child, branch.children.len()))
+        }
+        Node::Leaf(_) => None,
+        Node::Absent => unreachable!("a consistent snapshot links only to present nodes"),
+    };
+    while let Some((below, child, children)) = tx.read_with(&link, step_down)? {
         steps.push(Step {
-            branch: link.clone(),
+            branch: mem::replace(&mut link, below),
             child,
-            children: branch.children.len(),
+            children,
         });
-    })?;
-    let leaf = found.link.clone();
-    Ok(Path { steps, leaf })
+    }
+    Ok(Path { steps, leaf: link })
 }
 
 /// A node that gets its contents from the commit. Were it made with them, it would have version
@@ -148,7 +188,7 @@ pub(super) fn insert_and_split<K: Key, V: Value>(
     root: &Link<K, V>,
     entry: (K, TVar<V>),
 ) -> Result<(), Interrupt> {
-    let Path { steps, leaf } = path_to(tx, root, &entry.0)?;
+    let Path { steps, leaf } = path_to(tx, root, &Seek::At(&entry.0))?;
     // Cloning a key may panic half way, and the closure may catch that and go on.
     tx.all_or_nothing(|tx| {
         let mut upper = tx.modify(&leaf, |node| {
@@ -188,14 +228,17 @@ pub(super) fn remove_empty_leaf<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
     root: &Link<K, V>,
     key: &Q,
 ) -> Result<(), Interrupt> {
-    let Path { steps, leaf } = path_to(tx, root, key)?;
+    let Path { steps, leaf } = path_to(tx, root, &Seek::At(key))?;
     // The branches below this one lead to nothing else, and go with the leaf.
     let Some(step) = steps.iter().rfind(|step| step.children > 1) else {
         return Ok(());
     };
-    let (low, high) = match tx.log.borrow(&leaf.0)? {
-        Node::Leaf(leaf) if leaf.entries.is_empty() => (leaf.low.clone(), leaf.high.clone()),
-        _ => return Ok(()),
+    let range_if_empty = |node: &Node<K, V>| {
+        let Leaf { low, high, entries } = node.leaf();
+        entries.is_empty().then(|| (low.clone(), high.clone()))
+    };
+    let Some((low, high)) = tx.read_with(&leaf, range_if_empty)? else {
+        return Ok(());
     };
     tx.all_or_nothing(|tx| {
         tx.write(&leaf, Node::Absent);
@@ -208,8 +251,7 @@ pub(super) fn remove_empty_leaf<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
         })?;
         let is_left = step.child > 0;
         let edge = if is_left { Seek::Last } else { Seek::First };
-        let heir = descend::<K, V, K>(tx, &sibling, &edge, |_, _, _| ())?;
-        let heir = heir.link.clone();
+        let heir = path_to::<K, V, K>(tx, &sibling, &edge)?.leaf;
         tx.modify(&heir, |node| match node.as_leaf() {
             leaf if is_left => leaf.high = high,
             leaf => leaf.low = low,
@@ -220,10 +262,11 @@ pub(super) fn remove_empty_leaf<K: Key + Borrow<Q>, V: Value, Q: Ord + ?Sized>(
 
 /// Replaces a root that has one child by that child.
 fn shorten<K: Key, V: Value>(tx: &mut Transaction, root: &Link<K, V>) -> Result<(), Interrupt> {
-    while let Node::Branch(branch) = tx.log.borrow(&root.0)?
-        && let [only] = &branch.children[..]
-    {
-        let only = only.clone();
+    let only_child = |node: &Node<K, V>| match node {
+        Node::Branch(Branch { children, .. }) if children.len() == 1 => Some(children[0].clone()),
+        _ => None,
+    };
+    while let Some(only) = tx.read_with(root, only_child)? {
         let node = tx.modify(&only, |node| mem::replace(node, Node::Absent))?;
         tx.write(root, node);
     }
