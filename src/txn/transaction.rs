@@ -54,7 +54,7 @@ impl Transaction {
     /// # Errors
     ///
     /// [`Interrupt`] if the value is not consistent with what the run has already read.
-    #[inline]
+    #[inline(always)]
     pub fn read<T: Clone + Send + Sync + 'static>(&self, var: &TVar<T>) -> Result<T, Interrupt> {
         self.read_with(var, T::clone)
     }
@@ -78,7 +78,7 @@ impl Transaction {
     /// # Errors
     ///
     /// As for [`read`](Self::read).
-    #[inline]
+    #[inline(always)]
     pub fn read_with<T: Send + Sync + 'static, R>(
         &self,
         var: &TVar<T>,
@@ -88,7 +88,7 @@ impl Transaction {
     }
 
     /// Sets the value. Other threads see it if and when the transaction commits.
-    #[inline]
+    #[inline(always)]
     pub fn write<T: Send + Sync + 'static>(&mut self, var: &TVar<T>, value: T) {
         self.log.write(&var.0, value);
     }

@@ -8,7 +8,8 @@ use super::value::{Storage, Stored};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize};
 
-/// In `word`: a commit holds the cell. The version is in the bits above.
+/// In `word`: a commit holds the cell, and the other bits are its [`LockMark`]. Otherwise the word
+/// is the version, which is even.
 const LOCKED: u64 = 1;
 /// In `claims`: a transaction may be asleep until the cell is written. The bits above are the age
 /// of the guaranteed run that has reserved it, or zero.
@@ -31,11 +32,26 @@ pub(super) struct Cell {
     pub(super) handles: AtomicUsize,
 }
 
+/// What a cell's word says.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    Version(u64),
+    Locked(LockMark),
+}
+
+/// An even number that tells a commit whether a lock is its own, and which of them.
+pub(super) type LockMark = u64;
+
 /// Who has an interest in a cell's next commit.
 #[derive(Clone, Copy)]
 pub(super) struct Claims(u64);
 
 impl Claims {
+    #[inline]
+    pub(super) fn is_none(self) -> bool {
+        self.0 == 0
+    }
+
     /// The age of the guaranteed run that has reserved the cell.
     #[inline]
     pub(super) fn reserved_by(self) -> Option<u64> {
@@ -64,19 +80,20 @@ impl Cell {
         }
     }
 
-    /// The version, and whether a commit holds the lock.
     #[inline]
-    pub(super) fn state(&self) -> (u64, bool) {
-        let word = self.word.load(SeqCst);
-        (word >> 1, word & LOCKED != 0)
+    pub(super) fn state(&self) -> State {
+        match self.word.load(SeqCst) {
+            word if word & LOCKED == 0 => State::Version(word),
+            word => State::Locked(word - LOCKED),
+        }
     }
 
     /// The version once no commit holds the lock. Commits never wait for a thread that waits here.
     #[inline]
     pub(super) fn settled(&self) -> u64 {
         match self.state() {
-            (version, false) => version,
-            _ => self.wait_until_unlocked(),
+            State::Version(version) => version,
+            State::Locked(_) => self.wait_until_unlocked(),
         }
     }
 
@@ -85,26 +102,26 @@ impl Cell {
         let mut spinner = Spinner::default();
         loop {
             spinner.pause();
-            if let (version, false) = self.state() {
+            if let State::Version(version) = self.state() {
                 return version;
             }
         }
     }
 
     /// A version, and the bits that belong to it. They may be followed only if the value is inline.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&self) -> (u64, u64) {
         self.read_by(|| self.bits())
     }
 
     /// Like [`read`](Self::read), and a pooled value lives until the pin ends.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read_pinned(&self, pinned: &Participant) -> (u64, u64) {
         self.read_by(|| pinned.protect(|| self.bits()))
     }
 
     /// Like [`read`](Self::read), and a boxed value lives until the loan ends.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read_on_loan(&self, loan: &Loan<'_>) -> (u64, u64) {
         self.read_by(|| {
             let bits = self.bits();
@@ -118,7 +135,7 @@ impl Cell {
         loop {
             let version = self.settled();
             let bits = load();
-            if self.state() == (version, false) {
+            if self.word.load(SeqCst) == version {
                 return (version, bits);
             }
         }
@@ -132,19 +149,19 @@ impl Cell {
 
     /// Takes the lock and gives the version, unless a commit holds it.
     #[inline]
-    pub(super) fn try_lock(&self) -> Option<u64> {
+    pub(super) fn try_lock(&self, mark: LockMark) -> Option<u64> {
         // Relaxed: only a guess for the exchange.
         let word = self.word.load(Relaxed) & !LOCKED;
         let locked = self
             .word
-            .compare_exchange(word, word | LOCKED, SeqCst, Relaxed);
-        locked.ok().map(|word| word >> 1)
+            .compare_exchange(word, mark | LOCKED, SeqCst, Relaxed);
+        locked.ok()
     }
 
     #[inline]
     pub(super) fn unlock(&self, version: u64) {
         // Release: whoever sees this version sees its value, and the commit's other locks.
-        self.word.store(version << 1, Release);
+        self.word.store(version, Release);
     }
 
     /// Swaps in `value`, unlocks at `version`, and retires the old value.

@@ -12,9 +12,11 @@ use crate::sync::UNDER_LOOM;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::SeqCst;
 
+/// Versions and times are even, which leaves a cell a bit for its lock.
+const TICK: u64 = 2;
 /// How far versions may run ahead of the clock. With a bound, one jump passes every version so
 /// far, and a large transaction need not check its reads again for each hot variable.
-const LEAD: u64 = if UNDER_LOOM { 2 } else { 256 };
+const LEAD: u64 = TICK * if UNDER_LOOM { 2 } else { 256 };
 
 global! {
     fn clock() -> CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
@@ -33,7 +35,7 @@ impl Stamp {
     /// The version that follows `old`.
     #[inline]
     pub(super) fn after(self, old: u64) -> u64 {
-        let version = self.0.max(old) + 1;
+        let version = self.0.max(old) + TICK;
         if version > self.0 + LEAD {
             clock().fetch_max(version, SeqCst);
         }

@@ -4,24 +4,26 @@
 //! in the serial order at the moment when it holds them all.
 #![allow(unsafe_code)]
 
+use std::ptr;
 use std::sync::Arc;
 
+use super::cell::{LockMark, State};
 use super::clock::Stamp;
 use super::global::seq_cst_order;
 use super::guarantee::{self, Guarantee, Refusal};
 use super::handle::CellRef;
-use super::patience::Patience;
+use super::patience::{GaveUp, Patience};
 use super::read_set::ReadSet;
 use super::reclaim::Participant;
 use super::watchers::{self, Watcher};
-use super::write_set::WriteSet;
+use super::write_set::Write;
 use crate::sync::UNDER_LOOM;
 
 /// How often a commit may find another in its way before that counts as a failed run. The bound
 /// is what leads a transaction that is always unlucky to its guaranteed run.
 const ATTEMPTS: u32 = if UNDER_LOOM { 2 } else { 4 };
 
-enum Obstacle {
+pub(super) enum Obstacle {
     Changed,
     Locked(CellRef),
     Reserved(CellRef),
@@ -29,25 +31,61 @@ enum Obstacle {
 
 pub(super) struct Commit<'a> {
     pub(super) reads: &'a ReadSet,
-    pub(super) writes: &'a mut WriteSet,
+    pub(super) writes: &'a mut [Write],
     pub(super) participant: &'a Participant,
     /// Gains those who are to be woken when the run is over.
     pub(super) to_wake: &'a mut Vec<Arc<Watcher>>,
 }
 
 impl Commit<'_> {
-    #[inline]
-    pub(super) fn optimistic(mut self, patience: &Patience) -> Result<(), Refusal> {
-        let mut attempts = 0;
-        loop {
-            match self.prepare(|_| true) {
-                Ok((stamp, watched)) => return self.finish(stamp, watched, patience),
-                Err(obstacle) => {
-                    attempts += 1;
-                    self.wait_out(obstacle, attempts, patience)?;
-                }
+    /// Locks and validates, and then publishes unless it is too late.
+    #[inline(always)]
+    pub(super) fn attempt(
+        &mut self,
+        patience: &Patience,
+        yields_to: impl Fn(u64) -> bool,
+    ) -> Result<Result<(), GaveUp>, Obstacle> {
+        let is_watched = self.lock(yields_to)?;
+        let stamp = Stamp::take();
+        let verdict = self.validate().map(|()| patience.allow_commit());
+        if !matches!(verdict, Ok(Ok(()))) {
+            unlock(self.writes);
+            return verdict;
+        }
+        for write in self.writes.iter_mut() {
+            let (value, version) = (write.value.take(), stamp.after(write.version));
+            // SAFETY: we hold the lock, and a pending value has its cell's type (invariant 1).
+            unsafe { write.cell.publish(value, version, self.participant) };
+        }
+        if is_watched {
+            take_watchers(self.writes, self.to_wake);
+        }
+        Ok(Ok(()))
+    }
+
+    /// Goes on with an optimistic commit whose first attempt met `obstacle`. It holds nothing while
+    /// it waits.
+    #[cold]
+    pub(super) fn persist(
+        mut self,
+        mut obstacle: Obstacle,
+        patience: &Patience,
+    ) -> Result<(), Refusal> {
+        for attempts in 1.. {
+            match obstacle {
+                Obstacle::Changed => break,
+                Obstacle::Locked(cell) => _ = cell.settled(),
+                Obstacle::Reserved(cell) => guarantee::wait_for_release(&cell, None, patience)?,
+            }
+            if attempts == ATTEMPTS || !self.reads.is_current() {
+                break;
+            }
+            match self.attempt(patience, |_| true) {
+                Ok(verdict) => return Ok(verdict?),
+                Err(next) => obstacle = next,
             }
         }
+        Err(Refusal::Conflict)
     }
 
     /// Others lock the cells that we have reserved only for long enough to see that, so there is no
@@ -58,12 +96,12 @@ impl Commit<'_> {
         guarantee: &mut Guarantee,
         patience: &Patience,
     ) -> Result<(), Refusal> {
-        for write in &self.writes.writes {
+        for write in self.writes.iter() {
             guarantee.reserve(write.cell, self.reads)?;
         }
         loop {
-            match self.prepare(|age| guarantee.is_other(age)) {
-                Ok((stamp, watched)) => return self.finish(stamp, watched, patience),
+            match self.attempt(patience, |age| guarantee.is_other(age)) {
+                Ok(verdict) => return Ok(verdict?),
                 Err(Obstacle::Changed) => return Err(Refusal::Conflict),
                 Err(Obstacle::Locked(cell)) => _ = cell.settled(),
                 Err(Obstacle::Reserved(_)) => guarantee.regain(self.reads)?,
@@ -71,92 +109,67 @@ impl Commit<'_> {
         }
     }
 
-    /// Locks and validates. Gives the stamp, and whether anybody watches one of the cells.
-    #[inline]
-    fn prepare(&mut self, yields_to: impl Fn(u64) -> bool) -> Result<(Stamp, bool), Obstacle> {
-        for (locked, write) in self.writes.writes.iter_mut().enumerate() {
+    /// A lock's mark is the address of its write, which no other commit's can be meanwhile.
+    #[inline(always)]
+    fn write_marked(&self, mark: LockMark) -> Option<&Write> {
+        let offset = (mark as usize).wrapping_sub(self.writes.as_ptr().addr());
+        self.writes.get(offset / size_of::<Write>())
+    }
+
+    /// Takes all the locks or none. Gives whether anybody watches one of the cells.
+    #[inline(always)]
+    fn lock(&mut self, yields_to: impl Fn(u64) -> bool) -> Result<bool, Obstacle> {
+        let mut is_watched = false;
+        for (locked, write) in self.writes.iter_mut().enumerate() {
             let cell = write.cell;
-            let Some(version) = cell.try_lock() else {
-                self.unlock(locked);
+            let Some(version) = cell.try_lock(ptr::from_ref(write).addr() as LockMark) else {
+                unlock(&self.writes[..locked]);
                 return Err(Obstacle::Locked(cell));
             };
             write.version = version;
+            seq_cst_order();
+            let claims = cell.claims();
+            if claims.is_none() {
+                continue;
+            }
+            if claims.reserved_by().is_some_and(&yields_to) {
+                unlock(&self.writes[..=locked]);
+                return Err(Obstacle::Reserved(cell));
+            }
+            is_watched |= claims.is_watched();
         }
-        seq_cst_order();
-        let stamp = Stamp::take();
-        let watched = self.validate(yields_to);
-        if watched.is_err() {
-            self.unlock(self.writes.writes.len());
-        }
-        Ok((stamp, watched?))
+        Ok(is_watched)
     }
 
-    #[inline]
-    fn validate(&self, yields_to: impl Fn(u64) -> bool) -> Result<bool, Obstacle> {
-        let mut watched = false;
-        for write in &self.writes.writes {
-            let claims = write.cell.claims();
-            if claims.reserved_by().is_some_and(&yields_to) {
-                return Err(Obstacle::Reserved(write.cell));
-            }
-            watched |= claims.is_watched();
-        }
+    #[inline(always)]
+    fn validate(&self) -> Result<(), Obstacle> {
         for read in self.reads.iter() {
-            let (version, locked) = read.cell.state();
+            let version = match read.cell.state() {
+                State::Version(version) => version,
+                State::Locked(mark) => match self.write_marked(mark) {
+                    Some(own) => own.version,
+                    None => return Err(Obstacle::Locked(read.cell)),
+                },
+            };
             if version != read.version {
                 return Err(Obstacle::Changed);
             }
-            if locked && self.writes.position(read.cell).is_none() {
-                return Err(Obstacle::Locked(read.cell));
-            }
-        }
-        Ok(watched)
-    }
-
-    #[cold]
-    fn unlock(&self, count: usize) {
-        for write in &self.writes.writes[..count] {
-            write.cell.unlock(write.version);
-        }
-    }
-
-    /// Waits, holding nothing, until another attempt is worth making.
-    #[cold]
-    fn wait_out(
-        &self,
-        obstacle: Obstacle,
-        attempts: u32,
-        patience: &Patience,
-    ) -> Result<(), Refusal> {
-        match obstacle {
-            Obstacle::Changed => return Err(Refusal::Conflict),
-            Obstacle::Locked(cell) => _ = cell.settled(),
-            Obstacle::Reserved(cell) => guarantee::wait_for_release(&cell, None, patience)?,
-        }
-        if attempts < ATTEMPTS && self.reads.is_current() {
-            Ok(())
-        } else {
-            Err(Refusal::Conflict)
-        }
-    }
-
-    /// Publishes and unlocks, unless it is too late.
-    #[inline]
-    fn finish(self, stamp: Stamp, watched: bool, patience: &Patience) -> Result<(), Refusal> {
-        if let Err(gave_up) = patience.allow_commit() {
-            self.unlock(self.writes.writes.len());
-            return Err(gave_up.into());
-        }
-        for write in &mut self.writes.writes {
-            let (value, version) = (write.value.take(), stamp.after(write.version));
-            // SAFETY: we hold the lock, and a pending value has its cell's type (invariant 1).
-            unsafe { write.cell.publish(value, version, self.participant) };
-        }
-        if watched {
-            let cells = self.writes.writes.iter().map(|write| write.cell);
-            (cells.filter(|cell| cell.claims().is_watched()))
-                .for_each(|cell| watchers::take(&cell, self.to_wake));
         }
         Ok(())
+    }
+}
+
+#[cold]
+fn unlock(writes: &[Write]) {
+    (writes.iter()).for_each(|write| write.cell.unlock(write.version));
+}
+
+#[cold]
+fn take_watchers(writes: &[Write], to_wake: &mut Vec<Arc<Watcher>>) {
+    for write in writes
+        .iter()
+        .filter(|write| write.cell.claims().is_watched())
+    {
+        watchers::take(&write.cell, to_wake);
     }
 }

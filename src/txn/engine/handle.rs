@@ -169,7 +169,11 @@ impl<T: Send + Sync + 'static> Var<T> {
         let show = |(_, bits)| look(unsafe { value::borrow(&bits) });
         match Storage::of::<T>() {
             Storage::Inline => show(self.handle.read()),
-            _ => Participant::current().lend(|loan| show(self.handle.read_on_loan(loan))),
+            _ => {
+                let participant = Participant::current();
+                let loan = participant.loan();
+                show(self.handle.read_on_loan(&loan))
+            }
         }
     }
 }

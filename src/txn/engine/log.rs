@@ -32,6 +32,9 @@ pub(in crate::txn) struct Log {
     refusal: Cell<Option<Refusal>>,
     guarantee: Option<Box<RefCell<Guarantee>>>,
     to_wake: Vec<Arc<Watcher>>,
+    /// How many more reads are likely to be followed by a write, going by the thread's last run. To
+    /// fetch such a cell for writing at once saves a second trip to the core that has it.
+    expects_to_write: Cell<usize>,
     /// Runs begun since [`take_calm_runs`](Self::take_calm_runs).
     calm_runs: u64,
 }
@@ -46,6 +49,7 @@ impl Log {
             refusal: Cell::new(None),
             guarantee: None,
             to_wake: Vec::new(),
+            expects_to_write: Cell::new(0),
             calm_runs: 0,
         }
     }
@@ -76,13 +80,15 @@ impl Log {
 
     /// Empties the log and unpins. Wakers and destructors run here, after anything that another
     /// transaction could wait for has been released.
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn) fn end(&mut self) {
         if self.guarantee.is_some() || !self.to_wake.is_empty() {
             self.unpin_and_wake();
         } else {
             self.participant.unpin();
         }
+        let (reads, writes) = (self.reads.get_mut().len(), self.writes.writes.len());
+        (self.expects_to_write).set(if writes >= reads { reads } else { 0 });
         self.reads.get_mut().clear();
         self.writes.clear();
         self.participant.clean_up();
@@ -120,6 +126,14 @@ impl Log {
         unsafe { CellRef::new(var.handle(), &self.participant) }
     }
 
+    /// A fence here does not have to wait for the cell, and lets the cache misses of reads overlap.
+    #[inline(always)]
+    fn prepare_to_read<T: 'static>(&self) {
+        if Storage::of::<T>() == Storage::Pooled {
+            self.participant.prepare_to_protect();
+        }
+    }
+
     #[inline]
     fn pending(&self, cell: CellRef) -> Option<u64> {
         let index = self.writes.position(cell)?;
@@ -127,7 +141,7 @@ impl Log {
     }
 
     /// Shows `look` the value that this run sees.
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn) fn read_with<T: 'static, R>(
         &self,
         var: &Var<T>,
@@ -135,6 +149,11 @@ impl Log {
     ) -> Result<R, Conflict> {
         if self.doomed.get() {
             return Err(Conflict);
+        }
+        self.prepare_to_read::<T>();
+        if self.expects_to_write.get() > 0 {
+            self.expects_to_write.set(self.expects_to_write.get() - 1);
+            var.handle().prefetch_for_writing();
         }
         let cell = self.cell(var);
         match self.pending(cell) {
@@ -155,10 +174,14 @@ impl Log {
         if self.guarantee.is_some() {
             self.reserve(cell)?;
         }
-        self.with_committed(var, |version, value| {
-            self.admit(Read { cell, version })?;
-            Ok(look(value))
-        })
+        self.with_committed(
+            var,
+            #[inline(always)]
+            |version, value| {
+                self.admit(Read { cell, version })?;
+                Ok(look(value))
+            },
+        )
     }
 
     #[inline(always)]
@@ -175,15 +198,19 @@ impl Log {
 
     #[inline(always)]
     fn with_committed<T: 'static, R>(&self, var: &Var<T>, look: impl FnOnce(u64, &T) -> R) -> R {
+        let cell = var.handle();
+        let loan;
+        let (version, bits) = match Storage::of::<T>() {
+            Storage::Inline => cell.read(),
+            Storage::Pooled => cell.read_pinned(&self.participant),
+            Storage::Owned => {
+                loan = self.participant.loan();
+                cell.read_on_loan(&loan)
+            }
+        };
         // SAFETY: the type is right (invariant 1). A boxed value is kept alive by the pin or the
         // loan and by `var` (invariants 4 and 5), and is never mutated (invariant 2).
-        let show = |(version, bits)| look(version, unsafe { value::borrow(&bits) });
-        let cell = var.handle();
-        match Storage::of::<T>() {
-            Storage::Inline => show(cell.read()),
-            Storage::Pooled => show(cell.read_pinned(&self.participant)),
-            Storage::Owned => self.participant.lend(|loan| show(cell.read_on_loan(loan))),
-        }
+        look(version, unsafe { value::borrow(&bits) })
     }
 
     #[cold]
@@ -211,7 +238,7 @@ impl Log {
 
     /// Like [`read_with`](Self::read_with), but may see any version: a hint. `look` may
     /// turn it into a read.
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn) fn peek_with<T: 'static, R>(
         &self,
         var: &Var<T>,
@@ -230,7 +257,7 @@ impl Log {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn) fn write<T: Send + Sync + 'static>(&mut self, var: &Var<T>, value: T) {
         let cell = self.cell(var);
         match self.writes.position(cell) {
@@ -258,6 +285,8 @@ impl Log {
         if self.doomed.get() {
             return Err(Conflict);
         }
+        self.prepare_to_read::<T>();
+        var.handle().prefetch_for_writing();
         let cell = self.cell(var);
         let index = match self.writes.position(cell) {
             Some(index) if self.writes.is_editable(index) => index,
@@ -267,7 +296,6 @@ impl Log {
                 index
             }
             None => {
-                cell.prefetch_for_writing();
                 let copy = self.read_committed(cell, var, T::clone)?;
                 self.write_first(cell, var, copy)
             }
@@ -290,22 +318,36 @@ impl Log {
     }
 
     /// Publishes the writes, or nothing.
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn) fn commit(&mut self, patience: &Patience) -> Result<(), Refusal> {
         if self.writes.writes.is_empty() {
             // The reads were one snapshot at some moment of the run, and that is its place.
             return Ok(patience.allow_commit()?);
         }
+        self.commit_writes(patience)
+    }
+
+    #[inline(never)]
+    fn commit_writes(&mut self, patience: &Patience) -> Result<(), Refusal> {
+        if self.guarantee.is_some() {
+            let (commit, guarantee) = self.as_commit();
+            return commit.guaranteed(guarantee.expect("it is there").get_mut(), patience);
+        }
+        match self.as_commit().0.attempt(patience, |_| true) {
+            Ok(verdict) => Ok(verdict?),
+            Err(obstacle) => self.as_commit().0.persist(obstacle, patience),
+        }
+    }
+
+    #[inline(always)]
+    fn as_commit(&mut self) -> (Commit<'_>, Option<&mut RefCell<Guarantee>>) {
         let commit = Commit {
             reads: self.reads.get_mut(),
-            writes: &mut self.writes,
+            writes: &mut self.writes.writes,
             participant: &self.participant,
             to_wake: &mut self.to_wake,
         };
-        match &mut self.guarantee {
-            Some(guarantee) => commit.guaranteed(guarantee.get_mut(), patience),
-            None => commit.optimistic(patience),
-        }
+        (commit, self.guarantee.as_deref_mut())
     }
 
     /// What `retry` must wait for.
@@ -324,7 +366,7 @@ pub(in crate::txn) struct Peeked<'a> {
 
 impl Peeked<'_> {
     /// Makes it a read. False if it was out of date, and the variable must be read again.
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn) fn keep(self) -> Result<bool, Conflict> {
         let Self { log, cell, version } = self;
         if log.is_doomed() {

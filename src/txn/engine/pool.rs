@@ -7,6 +7,8 @@
 use std::cell::RefCell;
 use std::mem::{MaybeUninit, needs_drop};
 
+use super::prefetch;
+
 /// More than a batch of garbage.
 const MOST_SPARE: usize = 256;
 
@@ -57,6 +59,8 @@ pub(super) unsafe fn free<T>(value: *mut T) {
     let _ = SPARE.try_with(|spare| {
         let mut spare = spare.borrow_mut();
         if spare.len() < MOST_SPARE {
+            // Its last reader may be on another core, and a commit would wait for the write.
+            prefetch::for_writing(&*block);
             spare.push(block);
         }
     });

@@ -25,6 +25,11 @@ pub(super) struct ReadSet {
 
 impl ReadSet {
     #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.reads.len()
+    }
+
+    #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = &Read> {
         self.reads.iter()
     }
@@ -39,22 +44,23 @@ impl ReadSet {
     }
 
     /// Logs a read. False if no moment is known at which it and all the others were current.
-    #[inline]
+    #[inline(always)]
     pub(super) fn admit(&mut self, read: Read) -> bool {
-        self.push(read);
-        let earlier = self.reads.len() - 1;
-        if read.version <= self.horizon {
-            true
-        } else if earlier <= FEW {
-            unchanged(&self.reads[..earlier])
-        } else {
-            self.extend_horizon(read.version)
+        if read.version > self.horizon {
+            if self.reads.len() > FEW {
+                return self.admit_past_horizon(read);
+            } else if !unchanged(&self.reads) {
+                return false;
+            }
         }
+        self.push(read);
+        true
     }
 
     #[cold]
-    fn extend_horizon(&mut self, version: u64) -> bool {
-        self.horizon = clock::reach(version);
+    fn admit_past_horizon(&mut self, read: Read) -> bool {
+        self.push(read);
+        self.horizon = clock::reach(read.version);
         self.is_current()
     }
 
@@ -75,15 +81,21 @@ impl ReadSet {
     #[inline]
     pub(super) fn clear(&mut self) {
         self.horizon = 0;
-        let used = self.reads.len();
-        self.reads.clear();
         if self.reads.capacity() > buffer::SMALL {
-            self.reads.shrink_to(buffer::room_to_keep(used));
+            self.shrink();
         }
+        self.reads.clear();
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        let room = buffer::room_to_keep(self.reads.len());
+        self.reads.clear();
+        self.reads.shrink_to(room);
     }
 }
 
-#[inline]
+#[inline(always)]
 fn unchanged(reads: &[Read]) -> bool {
     reads.iter().all(|read| read.cell.settled() == read.version)
 }

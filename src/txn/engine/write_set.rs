@@ -9,7 +9,7 @@ use super::handle::{CellRef, Handle};
 use super::value::Stored;
 
 /// Up to this many writes are searched one by one.
-const FEW: usize = 16;
+const FEW: usize = 12;
 
 pub(super) struct Write {
     pub(super) cell: CellRef,
@@ -43,25 +43,15 @@ pub(super) struct WriteSet {
     pub(super) writes: Vec<Write>,
     /// Where each write after the first [`FEW`] is, by the address of its cell.
     index: HashMap<usize, usize, BuildHasherDefault<AddressHasher>>,
-    /// One bit for each cell written, so that most misses need no search.
-    filter: u64,
     shadowed: Vec<Shadowed>,
     /// The innermost open branch, or 0.
     branch: u64,
     branches_opened: u64,
 }
 
-#[inline]
-fn filter_bit(cell: CellRef) -> u64 {
-    1 << (mix(cell.address()) >> 58)
-}
-
 impl WriteSet {
-    #[inline]
+    #[inline(always)]
     pub(super) fn position(&self, cell: CellRef) -> Option<usize> {
-        if self.filter & filter_bit(cell) == 0 {
-            return None;
-        }
         if self.writes.len() > FEW {
             return self.position_among_many(cell);
         }
@@ -91,7 +81,6 @@ impl WriteSet {
             branch,
             _handle: handle.cloned(),
         });
-        self.filter |= filter_bit(cell);
         if index >= FEW {
             self.add_to_index(cell, index);
         }
@@ -149,7 +138,6 @@ impl WriteSet {
     /// Drops the values that are left, and looks at no cell without a handle.
     #[inline]
     pub(super) fn clear(&mut self) {
-        self.filter = 0;
         let used = self.writes.len();
         self.writes.clear();
         if used > FEW || self.writes.capacity() > buffer::SMALL {
@@ -166,11 +154,6 @@ impl WriteSet {
     }
 }
 
-#[inline]
-fn mix(address: usize) -> u64 {
-    (address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
 /// Addresses are not chosen by an adversary, so one multiplication is enough.
 #[derive(Default)]
 struct AddressHasher(u64);
@@ -183,7 +166,9 @@ impl Hasher for AddressHasher {
     #[inline]
     fn write_usize(&mut self, address: usize) {
         // The product's high bits are the well-mixed ones, and the table indexes by the low.
-        self.0 = mix(address).rotate_left(26);
+        self.0 = (address as u64)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(26);
     }
 
     #[inline]

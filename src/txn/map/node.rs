@@ -8,7 +8,7 @@ use crate::txn::TVar;
 /// A leaf is the unit of conflict for inserts and removals, and is copied by each. Small is good.
 const MOST_ENTRIES: usize = if UNDER_LOOM { 2 } else { 12 };
 /// Branches change seldom, so they can be wide.
-const MOST_CHILDREN: usize = 48;
+const MOST_CHILDREN: usize = 64;
 
 pub(super) type Link<K, V> = TVar<Node<K, V>>;
 

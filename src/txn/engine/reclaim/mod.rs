@@ -17,6 +17,7 @@
 //! - **G2.** It is freed only after a look at every slot that could protect it found that none did.
 //! - **G3.** A slot inherits only while it protects the garbage, and its thread takes the
 //!   inheritance after each pin and each loan outside a pin.
+//! - **G4.** A thread's loans nest: each is a local variable of the call that lends the value.
 
 mod era;
 mod garbage;

@@ -113,22 +113,36 @@ impl Participant {
             if now == self.fenced.get() {
                 return bits;
             }
-            self.extend_to(now);
-            // Pairs with the fence in `collect_blocks`.
-            fence(SeqCst);
-            self.fenced.set(now);
+            self.announce(now);
         }
     }
 
-    /// Lends `borrower` a loan. Outside a pin, its end may run the destructor of what was lent.
+    /// Does now what the pin's first [`protect`](Self::protect) would.
     #[inline]
-    pub(in crate::txn::engine) fn lend<R>(&self, borrower: impl FnOnce(&Loan<'_>) -> R) -> R {
+    pub(in crate::txn::engine) fn prepare_to_protect(&self) {
+        if self.fenced.get() == 0 {
+            self.announce(era::now());
+        }
+    }
+
+    #[inline]
+    fn announce(&self, now: u64) {
+        self.extend_to(now);
+        // Pairs with the fence in `collect_blocks`.
+        fence(SeqCst);
+        self.fenced.set(now);
+    }
+
+    /// Loans must end in the opposite order (G4). Outside a pin, the end of one may run the
+    /// destructor of what was lent.
+    #[inline(always)]
+    pub(in crate::txn::engine) fn loan(&self) -> Loan<'_> {
         let hazard = self.vacant.get();
         self.vacant.set(hazard.inner());
-        borrower(&Loan {
+        Loan {
             participant: self,
             hazard,
-        })
+        }
     }
 
     /// Takes a block that was never on loan. Runs no destructor.
