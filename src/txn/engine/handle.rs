@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::cell::Cell;
 use super::reclaim::{Garbage, Participant};
 use super::value::{self, Storage, Stored};
-use super::{pool, watchers};
+use super::{pool, prefetch, watchers};
 use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 /// A cell with a cache line to itself, so that threads on different variables do not meet.
@@ -142,6 +142,11 @@ impl<T> Var<T> {
     #[inline]
     pub(super) fn handle(&self) -> &Handle {
         &self.handle
+    }
+
+    #[inline]
+    pub(in crate::txn) fn prefetch_for_cloning(&self) {
+        prefetch::for_writing(&self.handle.handles);
     }
 
     #[inline]

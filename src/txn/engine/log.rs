@@ -32,9 +32,6 @@ pub(in crate::txn) struct Log {
     refusal: Cell<Option<Refusal>>,
     guarantee: Option<Box<RefCell<Guarantee>>>,
     to_wake: Vec<Arc<Watcher>>,
-    /// How many more reads are likely to be followed by a write, going by the thread's last run. To
-    /// fetch such a cell for writing at once saves a second trip to the core that has it.
-    expects_to_write: Cell<usize>,
     /// Runs begun since [`take_calm_runs`](Self::take_calm_runs).
     calm_runs: u64,
 }
@@ -49,7 +46,6 @@ impl Log {
             refusal: Cell::new(None),
             guarantee: None,
             to_wake: Vec::new(),
-            expects_to_write: Cell::new(0),
             calm_runs: 0,
         }
     }
@@ -87,8 +83,6 @@ impl Log {
         } else {
             self.participant.unpin();
         }
-        let (reads, writes) = (self.reads.get_mut().len(), self.writes.writes.len());
-        (self.expects_to_write).set(if writes >= reads { reads } else { 0 });
         self.reads.get_mut().clear();
         self.writes.clear();
         self.participant.clean_up();
@@ -151,10 +145,6 @@ impl Log {
             return Err(Conflict);
         }
         self.prepare_to_read::<T>();
-        if self.expects_to_write.get() > 0 {
-            self.expects_to_write.set(self.expects_to_write.get() - 1);
-            var.handle().prefetch_for_writing();
-        }
         let cell = self.cell(var);
         match self.pending(cell) {
             // SAFETY: the type is right (invariant 1), and a pending value changes only through

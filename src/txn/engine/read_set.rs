@@ -25,11 +25,6 @@ pub(super) struct ReadSet {
 
 impl ReadSet {
     #[inline]
-    pub(super) fn len(&self) -> usize {
-        self.reads.len()
-    }
-
-    #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = &Read> {
         self.reads.iter()
     }

@@ -170,6 +170,12 @@ fn clone_with_room<T: Clone>(items: &[T]) -> Vec<T> {
 
 impl<K: Clone, V> Clone for Node<K, V> {
     fn clone(&self) -> Self {
+        if let Self::Leaf(leaf) = self {
+            // Each clone of a handle would otherwise wait for its cache line in turn.
+            leaf.entries
+                .iter()
+                .for_each(|(_, var)| var.0.prefetch_for_cloning());
+        }
         match self {
             Self::Branch(branch) => Self::Branch(Branch {
                 separators: clone_with_room(&branch.separators),

@@ -146,7 +146,7 @@ impl Participant {
     }
 
     /// Takes a block that was never on loan. Runs no destructor.
-    #[inline]
+    #[inline(always)]
     pub(in crate::txn::engine) fn retire_block(&self, birth: u64, garbage: Garbage) {
         let mut blocks = self.blocks.borrow_mut();
         push_with(&mut blocks, || Block {
