@@ -412,27 +412,37 @@ fn a_value_passes_from_one_reader_to_the_next_and_flush_waits_for_the_last() {
     });
 }
 
-/// Has no destructor, and so goes in a block. Once that is freed, the next value overwrites it.
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Small([u32; 2]);
+/// Values with no destructor, whose memory the next value overwrites once it is reused. With `N` of
+/// 1 they fit a variable's own buffer, and with 4 they need blocks.
+fn small_values_outlive_their_readers<const N: usize>(is_loan: bool) {
+    model(2, move || {
+        let look = |value: &[u64; N]| {
+            let before = *value;
+            thread::yield_now();
+            assert!(before[0] <= 5 && *std::hint::black_box(value) == before);
+        };
+        let read = move |var: &TVar<[u64; N]>| match is_loan {
+            true => var.load_with(look),
+            false => atomically(|tx| tx.read_with(var, look)),
+        };
+        let var = TVar::new([0; N]);
+        var.store([1; N]);
+        race(&var, |var| (2..=5).for_each(|n| var.store([n; N])), read);
+    });
+}
 
 #[test]
 fn a_replaced_block_outlives_its_readers() {
-    model(2, || {
-        waitline::txn::omit_seq_cst_order();
-        let read = |var: &TVar<Small>| {
-            atomically(|tx| {
-                tx.read_with(var, |value| {
-                    let before = *value;
-                    thread::yield_now();
-                    assert!(before.0[0] <= 2 && *std::hint::black_box(value) == before);
-                })
-            });
-        };
-        race(&TVar::new(Small([0; 2])), read, |var| {
-            (1..=2).for_each(|n| var.store(Small([n; 2])));
-        });
-    });
+    for is_loan in [false, true] {
+        small_values_outlive_their_readers::<4>(is_loan);
+    }
+}
+
+#[test]
+fn a_buffer_is_not_overwritten_under_its_readers() {
+    for is_loan in [false, true] {
+        small_values_outlive_their_readers::<1>(is_loan);
+    }
 }
 
 #[test]

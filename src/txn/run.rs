@@ -73,7 +73,7 @@ pub(super) trait Observer {
 impl Observer for () {}
 
 /// Runs `body` on this thread until the transaction ends.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(super) fn run<T, E>(
     optimism: Optimism,
@@ -81,9 +81,9 @@ pub(super) fn run<T, E>(
     observer: &mut impl Observer,
     mut body: impl FnMut(&mut Transaction) -> Result<T, Abort<E>>,
 ) -> Result<Result<T, E>, GaveUp> {
-    let mut attempts = Attempts::new(optimism, patience);
+    let mut attempts = Attempts::default();
     loop {
-        match attempts.next(observer, &mut body) {
+        match attempts.next(optimism, patience, observer, &mut body) {
             Ok(result) => return Ok(result),
             Err(Setback::Conflict | Setback::Retry(None)) => {}
             Err(Setback::Retry(Some(asleep))) => asleep.wait(patience)?,
@@ -101,9 +101,9 @@ pub(super) async fn run_async<T, E>(
         is_task: true,
         ..Patience::default()
     };
-    let mut attempts = Attempts::new(Optimism::default(), &patience);
+    let mut attempts = Attempts::default();
     loop {
-        let setback = match attempts.next(&mut (), &mut body) {
+        let setback = match attempts.next(Optimism::default(), &patience, &mut (), &mut body) {
             Ok(result) => return result,
             Err(Setback::Conflict) => continue,
             Err(setback) => setback,
@@ -154,39 +154,30 @@ enum Setback {
 }
 
 /// What a transaction keeps from one run to the next.
-struct Attempts<'a> {
-    optimism: Optimism,
-    patience: &'a Patience,
+#[derive(Clone, Copy, Default)]
+struct Attempts {
     failures: u32,
     age: Option<Age>,
 }
 
-impl<'a> Attempts<'a> {
-    #[inline]
-    fn new(optimism: Optimism, patience: &'a Patience) -> Self {
-        Self {
-            optimism,
-            patience,
-            failures: 0,
-            age: None,
-        }
-    }
-
+impl Attempts {
     #[inline(always)]
     #[track_caller]
     fn next<T, E>(
         &mut self,
+        optimism: Optimism,
+        patience: &Patience,
         observer: &mut impl Observer,
         body: &mut impl FnMut(&mut Transaction) -> Result<T, Abort<E>>,
     ) -> Result<Result<T, E>, Setback> {
         let mut run = Run::begin();
-        self.patience.allow_run().map_err(Setback::GaveUp)?;
+        patience.allow_run().map_err(Setback::GaveUp)?;
         // A retry whose variables keep changing never sleeps, so it must be cancelled here. A run
         // that began before the shutdown may have missed a write, and is owed one more.
-        let may_retry = !self.patience.is_shut_down();
-        let guaranteed = (self.optimism.limit()).is_some_and(|limit| self.failures >= limit);
+        let may_retry = !patience.is_shut_down();
+        let guaranteed = optimism.limit().is_some_and(|limit| self.failures >= limit);
         if guaranteed {
-            self.guarantee(&mut run);
+            self.guarantee(run.tx(), patience);
         }
         observer.run_starts(guaranteed);
         let result = body(run.tx());
@@ -197,7 +188,7 @@ impl<'a> Attempts<'a> {
         let refusal = match result {
             _ if tx.log.is_doomed() => Some(tx.log.take_refusal()),
             _ if tx.is_retrying.get() => None,
-            Ok(_) => match tx.log.commit(self.patience) {
+            Ok(_) => match tx.log.commit(patience) {
                 Ok(()) => {
                     observer.run_ended(Verdict::Committed);
                     drop(run);
@@ -219,19 +210,19 @@ impl<'a> Attempts<'a> {
         // These end the run, so the destructor of an unused result runs outside the transaction.
         Err(match refusal {
             Some(refusal) => self.after_refusal(run, refusal),
-            None => self.after_retry(run, may_retry),
+            None => self.after_retry(run, may_retry, patience),
         })
     }
 
     #[cold]
-    fn guarantee(&self, run: &mut Run) {
+    fn guarantee(self, tx: &mut Transaction, patience: &Patience) {
         emit!(
             DEBUG,
             "waitline::txn",
             "asking for a guaranteed run",
             failures = self.failures
         );
-        run.tx().log.guarantee(self.age, self.patience);
+        tx.log.guarantee(self.age, patience);
     }
 
     #[cold]
@@ -254,7 +245,7 @@ impl<'a> Attempts<'a> {
 
     #[cold]
     #[track_caller]
-    fn after_retry(&mut self, mut run: Run, may_retry: bool) -> Setback {
+    fn after_retry(&mut self, mut run: Run, may_retry: bool, patience: &Patience) -> Setback {
         let watch = run.tx().log.watch();
         drop(run);
         // One that kept its age could keep the writer that it waits for from ever committing.
@@ -263,7 +254,7 @@ impl<'a> Attempts<'a> {
         if !may_retry {
             return Setback::GaveUp(GaveUp::Cancelled);
         }
-        if self.patience.has_expired() {
+        if patience.has_expired() {
             return Setback::GaveUp(GaveUp::Expired);
         }
         emit!(

@@ -251,3 +251,49 @@ fn a_value_that_is_not_clone_is_stored_past_any_number_of_guaranteed_runs() {
     });
     assert_eq!(var.load_with(|value| value.0), 200);
 }
+
+#[test]
+fn a_small_value_keeps_its_place_while_it_is_read() {
+    use std::sync::atomic::AtomicU64;
+
+    let var = TVar::new([0; 3].map(AtomicU64::new));
+    let churn = || (0..200).for_each(|_| var.store([1; 3].map(AtomicU64::new)));
+    let look = |value: &[AtomicU64; 3]| {
+        value.iter().for_each(|word| word.store(7, SeqCst));
+        assert_eq!(var.load_with(|same| same[2].load(SeqCst)), 7);
+        thread::scope(|scope| _ = scope.spawn(churn));
+        assert!(value.iter().all(|word| word.load(SeqCst) == 7));
+    };
+    // After some of these numbers of writes the value is in the variable, and after some in a block.
+    for writes in 0..40 {
+        (0..writes).for_each(|_| var.store(Default::default()));
+        match writes % 2 {
+            0 => var.load_with(look),
+            _ => atomically(|tx| tx.read_with(&var, look)),
+        }
+    }
+}
+
+#[test]
+fn small_values_are_never_seen_torn() {
+    let vars = Vec::from_iter((0..64).map(|_| TVar::new([0_u64; 3])));
+    let check = |value: &[u64; 3]| {
+        let first = value[0];
+        (0..20).for_each(|_| assert_eq!(*std::hint::black_box(value), [first; 3]));
+    };
+    thread::scope(|scope| {
+        for stride in [1, 3, 5, 7] {
+            let vars = vars.iter().cycle().step_by(stride).take(50_000);
+            scope.spawn(move || {
+                for var in vars {
+                    var.load_with(check);
+                    atomically(|tx| {
+                        tx.read_with(var, check)?;
+                        tx.modify(var, |value| *value = [value[0] + 1; 3])
+                    });
+                }
+            });
+        }
+    });
+    assert_eq!(vars.iter().map(|var| var.load()[2]).sum::<u64>(), 200_000);
+}

@@ -21,3 +21,10 @@ pub(super) fn push_with<T>(items: &mut Vec<T>, make: impl FnOnce() -> T) {
     // SAFETY: the entry after the last has just been written.
     unsafe { items.set_len(items.len() + 1) };
 }
+
+/// Empties `items` without dropping them.
+#[inline(always)]
+pub(super) fn forget_all<T>(items: &mut Vec<T>) {
+    // SAFETY: no entry has to be initialised, and to leak is safe.
+    unsafe { items.set_len(0) };
+}

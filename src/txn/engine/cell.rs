@@ -1,6 +1,9 @@
 //! The shared memory of one variable.
 #![allow(unsafe_code)]
 
+use std::ptr;
+
+use super::double_buffer::DoubleBuffer;
 use super::prefetch;
 use super::reclaim::{self, Loan, Participant, Readers};
 use super::spin::Spinner;
@@ -8,7 +11,7 @@ use super::value::{Storage, Stored};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize};
 
-/// In `word`: a commit holds the cell, and the other bits are its [`LockMark`]. Otherwise the word
+/// In `word`: a commit holds the cell, and the other bits say which of its writes this is. Otherwise the word
 /// is the version, which is even.
 const LOCKED: u64 = 1;
 /// In `claims`: a transaction may be asleep until the cell is written. The bits above are the age
@@ -27,20 +30,33 @@ pub(super) struct Cell {
     claims: AtomicU64,
     readers: Readers,
     pub(super) storage: Storage,
-    /// Whether it was allocated with a cache line to itself.
-    pub(super) is_padded: bool,
+    pub(super) layout: Layout,
     pub(super) handles: AtomicUsize,
 }
+
+/// What a cell was allocated as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Layout {
+    Compact,
+    Padded,
+    Buffered,
+}
+
+/// A cell with a cache line to itself, so that threads on different variables do not meet.
+#[repr(C, align(64))]
+pub(super) struct Padded(pub(super) Cell);
+
+/// Its provenance is exposed, so that the cell can find the rest.
+#[repr(C, align(64))]
+pub(super) struct Buffered(pub(super) Cell, pub(super) DoubleBuffer);
 
 /// What a cell's word says.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum State {
     Version(u64),
-    Locked(LockMark),
+    /// With the index of the write, in the log that holds the lock.
+    Locked(usize),
 }
-
-/// An even number that tells a commit whether a lock is its own, and which of them.
-pub(super) type LockMark = u64;
 
 /// Who has an interest in a cell's next commit.
 #[derive(Clone, Copy)]
@@ -67,7 +83,7 @@ impl Claims {
 impl Cell {
     /// A cell with one handle.
     #[inline]
-    pub(super) fn new(value: Stored, is_padded: bool) -> Self {
+    pub(super) fn new(value: Stored, layout: Layout) -> Self {
         Self {
             word: AtomicU64::new(0),
             storage: value.storage(),
@@ -75,7 +91,7 @@ impl Cell {
             birth: reclaim::era(),
             claims: AtomicU64::new(0),
             readers: Readers::default(),
-            is_padded,
+            layout,
             handles: AtomicUsize::new(1),
         }
     }
@@ -84,7 +100,7 @@ impl Cell {
     pub(super) fn state(&self) -> State {
         match self.word.load(SeqCst) {
             word if word & LOCKED == 0 => State::Version(word),
-            word => State::Locked(word - LOCKED),
+            word => State::Locked((word >> 1) as usize),
         }
     }
 
@@ -149,12 +165,12 @@ impl Cell {
 
     /// Takes the lock and gives the version, unless a commit holds it.
     #[inline]
-    pub(super) fn try_lock(&self, mark: LockMark) -> Option<u64> {
+    pub(super) fn try_lock(&self, index: usize) -> Option<u64> {
         // Relaxed: only a guess for the exchange.
         let word = self.word.load(Relaxed) & !LOCKED;
-        let locked = self
-            .word
-            .compare_exchange(word, mark | LOCKED, SeqCst, Relaxed);
+        let locked =
+            self.word
+                .compare_exchange(word, (index as u64) << 1 | LOCKED, SeqCst, Relaxed);
         locked.ok()
     }
 
@@ -169,22 +185,50 @@ impl Cell {
     /// # Safety
     ///
     /// The caller holds the lock, and `value` has the cell's type (invariant 1).
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn publish(&self, value: Stored, version: u64, pinned: &Participant) {
         let storage = value.storage();
-        let readers = match storage {
-            Storage::Inline => 0,
-            Storage::Pooled | Storage::Owned => self.readers.take(),
-        };
+        if storage == Storage::Inline {
+            return self.unlock_with(value.into_bits(), version);
+        }
         // Relaxed: taking the lock acquired the last store.
-        let old = self.value.load(Relaxed);
-        // Release: a reader that sees these bits sees the box's contents, and sees the lock when
-        // it looks at the word again.
-        self.value.store(value.into_bits(), Release);
-        self.unlock(version);
+        let (old, readers) = (self.value.load(Relaxed), self.readers.take());
+        // SAFETY: the caller holds the lock.
+        let new = match unsafe { self.buffer() } {
+            None => value.into_bits(),
+            Some(buffer) => {
+                // SAFETY: as above, and a cell has a buffer only if its type suits one.
+                let new = unsafe { buffer.admit(value, pinned) };
+                if let Some(half) = buffer.half_with(old) {
+                    buffer.retire(half, readers);
+                    return self.unlock_with(new, version);
+                }
+                new
+            }
+        };
+        self.unlock_with(new, version);
         // SAFETY: the cell owned the old value (invariant 2), the lock made us its only taker, and
         // it is retired (invariant 4).
         unsafe { Stored::from_bits(old, storage) }.retire(readers, pinned);
+    }
+
+    #[inline(always)]
+    fn unlock_with(&self, bits: u64, version: u64) {
+        // Release: a reader that sees these bits sees the box's contents, and sees the lock when
+        // it looks at the word again.
+        self.value.store(bits, Release);
+        self.unlock(version);
+    }
+
+    /// # Safety
+    ///
+    /// The result is used only under the lock, or by the cell's last user (B1).
+    #[inline(always)]
+    unsafe fn buffer(&self) -> Option<&DoubleBuffer> {
+        let address = self.address() + std::mem::offset_of!(Buffered, 1);
+        // SAFETY: such a cell starts a `Buffered`, and the caller's promise covers the rest.
+        (self.layout == Layout::Buffered)
+            .then(|| unsafe { &*ptr::with_exposed_provenance(address) })
     }
 
     #[inline]
@@ -219,21 +263,39 @@ impl Cell {
     /// # Safety
     ///
     /// Every other use of the value happens before this, and it is called once.
-    pub(super) unsafe fn take_value(&self) -> Stored {
-        // SAFETY: the cell owns its value (invariant 2). Relaxed: by the caller's promise.
-        unsafe { Stored::from_bits(self.value.load(Relaxed), self.storage) }
+    pub(super) unsafe fn take_value(&self) -> Option<Stored> {
+        // Relaxed: by the caller's promise.
+        let bits = self.value.load(Relaxed);
+        // SAFETY: the caller is the last user. The cell owns its value (invariant 2), and one in
+        // the buffer needs nothing done (B2).
+        unsafe {
+            let half = self.buffer().and_then(|buffer| buffer.half_with(bits));
+            half.is_none()
+                .then(|| Stored::from_bits(bits, self.storage))
+        }
     }
 
-    /// Asks for the cache line early, so that the commit's locks do not each wait for theirs.
-    #[inline]
-    pub(super) fn prefetch_for_writing(&self) {
-        prefetch::for_writing(&self.word);
+    /// Asks for the cache lines early, so that the commit's locks do not each wait for theirs.
+    #[inline(always)]
+    pub(super) fn prefetch_for_writing<T: 'static>(&self) {
+        prefetch::for_writing(self);
+        if DoubleBuffer::suits::<T>() {
+            prefetch::for_writing(ptr::from_ref(self).wrapping_byte_add(size_of::<Padded>()));
+        }
+    }
+
+    /// Asks for the buffer, without waiting to learn whether there is one.
+    #[inline(always)]
+    pub(super) fn prefetch_value<T: 'static>(&self) {
+        if DoubleBuffer::suits::<T>() {
+            prefetch::for_reading(ptr::from_ref(self).wrapping_byte_add(size_of::<Padded>()));
+        }
     }
 
     /// The cell's identity.
     #[inline]
     pub(super) fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
+        ptr::from_ref(self).addr()
     }
 }
 

@@ -4,10 +4,9 @@
 //! in the serial order at the moment when it holds them all.
 #![allow(unsafe_code)]
 
-use std::ptr;
 use std::sync::Arc;
 
-use super::cell::{LockMark, State};
+use super::cell::State;
 use super::clock::Stamp;
 use super::global::seq_cst_order;
 use super::guarantee::{self, Guarantee, Refusal};
@@ -109,20 +108,13 @@ impl Commit<'_> {
         }
     }
 
-    /// A lock's mark is the address of its write, which no other commit's can be meanwhile.
-    #[inline(always)]
-    fn write_marked(&self, mark: LockMark) -> Option<&Write> {
-        let offset = (mark as usize).wrapping_sub(self.writes.as_ptr().addr());
-        self.writes.get(offset / size_of::<Write>())
-    }
-
     /// Takes all the locks or none. Gives whether anybody watches one of the cells.
     #[inline(always)]
     fn lock(&mut self, yields_to: impl Fn(u64) -> bool) -> Result<bool, Obstacle> {
         let mut is_watched = false;
         for (locked, write) in self.writes.iter_mut().enumerate() {
             let cell = write.cell;
-            let Some(version) = cell.try_lock(ptr::from_ref(write).addr() as LockMark) else {
+            let Some(version) = cell.try_lock(locked) else {
                 unlock(&self.writes[..locked]);
                 return Err(Obstacle::Locked(cell));
             };
@@ -146,9 +138,9 @@ impl Commit<'_> {
         for read in self.reads.iter() {
             let version = match read.cell.state() {
                 State::Version(version) => version,
-                State::Locked(mark) => match self.write_marked(mark) {
-                    Some(own) => own.version,
-                    None => return Err(Obstacle::Locked(read.cell)),
+                State::Locked(index) => match self.writes.get(index) {
+                    Some(own) if own.cell == read.cell => own.version,
+                    _ => return Err(Obstacle::Locked(read.cell)),
                 },
             };
             if version != read.version {

@@ -6,15 +6,12 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use super::cell::Cell;
+use super::cell::{Buffered, Cell, Layout, Padded};
+use super::double_buffer::DoubleBuffer;
 use super::reclaim::{Garbage, Participant};
 use super::value::{self, Storage, Stored};
 use super::{pool, prefetch, watchers};
 use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
-
-/// A cell with a cache line to itself, so that threads on different variables do not meet.
-#[repr(C, align(64))]
-struct Padded(Cell);
 
 /// A counted reference to a cell.
 pub(super) struct Handle(NonNull<Cell>);
@@ -77,14 +74,15 @@ impl Handle {
 unsafe fn free_cell(cell: *mut ()) {
     let cell = cell.cast::<Cell>();
     // SAFETY: it is ours alone. The last handle left any value in it that is not owned, and
-    // `is_padded` tells how it was allocated.
+    // `layout` tells how it was allocated.
     unsafe {
         if (*cell).storage != Storage::Owned {
             drop((*cell).take_value());
         }
-        match (*cell).is_padded {
-            true => pool::free(cell.cast::<Padded>()),
-            false => pool::free(cell),
+        match (*cell).layout {
+            Layout::Compact => pool::free(cell),
+            Layout::Padded => pool::free(cell.cast::<Padded>()),
+            Layout::Buffered => pool::free(cell.cast::<Buffered>()),
         }
     }
 }
@@ -146,7 +144,7 @@ impl<T> Var<T> {
 
     #[inline]
     pub(in crate::txn) fn prefetch_for_cloning(&self) {
-        prefetch::for_writing(&self.handle.handles);
+        prefetch::for_writing(&raw const self.handle.handles);
     }
 
     #[inline]
@@ -158,10 +156,15 @@ impl<T> Var<T> {
 impl<T: Send + Sync + 'static> Var<T> {
     /// A `padded` variable takes more than twice the memory, and shares no cache line.
     pub(in crate::txn) fn new(value: T, padded: bool) -> Self {
-        let cell = Cell::new(Stored::new(value), padded);
-        let cell = match padded {
-            true => pool::allocate(Padded(cell)).cast(),
-            false => pool::allocate(cell),
+        let cell = |layout| Cell::new(Stored::new(value), layout);
+        let cell = if !padded {
+            pool::allocate(cell(Layout::Compact))
+        } else if DoubleBuffer::suits::<T>() {
+            let whole = pool::allocate(Buffered(cell(Layout::Buffered), DoubleBuffer::new()));
+            whole.expose_provenance();
+            whole.cast()
+        } else {
+            pool::allocate(Padded(cell(Layout::Padded))).cast()
         };
         Self::from_handle(Handle(NonNull::new(cell).expect("it was allocated")))
     }

@@ -122,9 +122,10 @@ impl Log {
 
     /// A fence here does not have to wait for the cell, and lets the cache misses of reads overlap.
     #[inline(always)]
-    fn prepare_to_read<T: 'static>(&self) {
+    fn prepare_to_read<T: 'static>(&self, var: &Var<T>) {
         if Storage::of::<T>() == Storage::Pooled {
             self.participant.prepare_to_protect();
+            var.handle().prefetch_value::<T>();
         }
     }
 
@@ -144,7 +145,7 @@ impl Log {
         if self.doomed.get() {
             return Err(Conflict);
         }
-        self.prepare_to_read::<T>();
+        self.prepare_to_read(var);
         let cell = self.cell(var);
         match self.pending(cell) {
             // SAFETY: the type is right (invariant 1), and a pending value changes only through
@@ -261,7 +262,7 @@ impl Log {
     where
         T: Send + Sync + 'static,
     {
-        cell.prefetch_for_writing();
+        cell.prefetch_for_writing::<T>();
         let handle = (Storage::of::<T>() == Storage::Owned).then(|| var.handle());
         self.writes.push(cell, handle, Stored::new(value))
     }
@@ -275,8 +276,8 @@ impl Log {
         if self.doomed.get() {
             return Err(Conflict);
         }
-        self.prepare_to_read::<T>();
-        var.handle().prefetch_for_writing();
+        self.prepare_to_read(var);
+        var.handle().prefetch_for_writing::<T>();
         let cell = self.cell(var);
         let index = match self.writes.position(cell) {
             Some(index) if self.writes.is_editable(index) => index,

@@ -12,7 +12,7 @@
 //! | [`commit`], [`guarantee`], [`watch`] | how a run ends, is kept from failing, and sleeps |
 //! | [`read_set`], [`write_set`] | what it has read and written |
 //! | [`handle`], [`watchers`], [`cell`] | a variable |
-//! | [`value`], [`dispose`], [`pool`] | values of any type |
+//! | [`double_buffer`], [`value`], [`dispose`], [`pool`] | values of any type |
 //! | [`reclaim`] | when memory may be freed |
 //! | [`signal`], [`patience`], [`spin`], [`clock`], [`global`] | waiting and time |
 //!
@@ -26,8 +26,8 @@
 //!    it, it is never mutated.
 //! 3. A cell is freed only through [`reclaim`], after its last handle has gone. So a cell that
 //!    was covered while a handle was at hand stays allocated until that pin ends.
-//! 4. A boxed value that a commit replaced is dropped only through [`reclaim`]. So it outlives any
-//!    loan of it and, if it is pooled, any pin that it was loaded under.
+//! 4. A boxed value that a commit replaced is dropped or overwritten only when [`reclaim`]
+//!    allows. So it outlives any loan of it and, if it is pooled, any pin that it was loaded under.
 //! 5. Whoever borrows a value holds a handle, and so does a pending write of an owned value. So
 //!    when the last handle goes, an owned value can be dropped at once.
 //! 6. A log follows its references to cells only while its thread is pinned for it.
@@ -43,6 +43,7 @@ mod cell;
 mod clock;
 mod commit;
 mod dispose;
+mod double_buffer;
 mod global;
 mod guarantee;
 mod handle;

@@ -62,6 +62,14 @@ impl Patience {
     /// After `Ok`, the caller must commit.
     #[inline]
     pub(super) fn allow_commit(&self) -> Result<(), GaveUp> {
+        match self.is_firm || self.cancel.is_some() {
+            true => self.decide_to_commit(),
+            false => Ok(()),
+        }
+    }
+
+    #[inline(never)]
+    fn decide_to_commit(&self) -> Result<(), GaveUp> {
         self.allow_run()?;
         match &self.cancel {
             Some(cancel) if !cancel.decide(COMMITTED) => Err(GaveUp::Cancelled),

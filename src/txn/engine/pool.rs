@@ -4,20 +4,48 @@
 //! slowest case for a general allocator: it took half the time of a contended transfer.
 #![allow(unsafe_code)]
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::mem::{MaybeUninit, needs_drop};
+use std::ptr::NonNull;
 
-use super::prefetch;
-
-/// More than a batch of garbage.
-const MOST_SPARE: usize = 256;
+/// More than a batch of garbage. A sanitizer cannot see the use of a block that is in the pool.
+const MOST_SPARE: usize = if cfg!(waitline_sanitize) { 0 } else { 256 };
 
 type Block = MaybeUninit<[u128; 3]>;
 
-// Not through `sync`: no other thread ever sees this.
+/// A spare block starts with one of these, which owns the next.
+type Link = Option<NonNull<Block>>;
+
+// Not through `sync`: no other thread ever sees these. Only the last has a destructor, so the others
+// need no check that they are still there.
 thread_local! {
-    #[expect(clippy::vec_box, reason = "the boxes are what is kept")]
-    static SPARE: RefCell<Vec<Box<Block>>> = const { RefCell::new(Vec::new()) };
+    static SPARE: Cell<Link> = const { Cell::new(None) };
+    /// For how many more spares. None before the pool is opened, or after it is closed.
+    static ROOM: Cell<usize> = const { Cell::new(0) };
+    static POOL: Pool = {
+        ROOM.set(MOST_SPARE);
+        Pool
+    };
+}
+
+struct Pool;
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        while take_spare().is_some() {}
+        ROOM.set(0);
+    }
+}
+
+#[inline(always)]
+fn take_spare() -> Option<Box<Block>> {
+    let block = SPARE.get()?;
+    ROOM.set(ROOM.get() + 1);
+    // SAFETY: the list owns its blocks (invariant 2), and `free_block` wrote a link to each.
+    unsafe {
+        SPARE.set(block.cast::<Link>().read());
+        Some(Box::from_raw(block.as_ptr()))
+    }
 }
 
 pub(super) const fn fits<T>() -> bool {
@@ -26,19 +54,13 @@ pub(super) const fn fits<T>() -> bool {
         && align_of::<T>() <= align_of::<Block>()
 }
 
-const fn is_pooled<T>() -> bool {
-    // A sanitizer cannot see the use of a block after it has gone back to the pool.
-    !cfg!(waitline_sanitize) && fits::<T>()
-}
-
 /// Like `Box::into_raw(Box::new(value))`.
-#[inline]
+#[inline(always)]
 pub(super) fn allocate<T>(value: T) -> *mut T {
-    if !is_pooled::<T>() {
+    if !fits::<T>() {
         return Box::into_raw(Box::new(value));
     }
-    let spare = SPARE.try_with(|spare| spare.borrow_mut().pop());
-    let block = spare.ok().flatten().unwrap_or_else(Box::new_uninit);
+    let block = take_spare().unwrap_or_else(Box::new_uninit);
     let place = Box::into_raw(block).cast::<T>();
     // SAFETY: we own the block, which is large enough and aligned for a `T`.
     unsafe { place.write(value) };
@@ -50,18 +72,36 @@ pub(super) fn allocate<T>(value: T) -> *mut T {
 /// `value` came from [`allocate`], and the caller owns it (invariant 2).
 #[inline]
 pub(super) unsafe fn free<T>(value: *mut T) {
-    if !is_pooled::<T>() {
-        // SAFETY: `allocate` made this from a `Box<T>`.
-        return drop(unsafe { Box::from_raw(value) });
-    }
-    // SAFETY: `allocate` made this from a `Box<Block>`, and the value needs no dropping.
-    let block = unsafe { Box::from_raw(value.cast::<Block>()) };
-    let _ = SPARE.try_with(|spare| {
-        let mut spare = spare.borrow_mut();
-        if spare.len() < MOST_SPARE {
-            // Its last reader may be on another core, and a commit would wait for the write.
-            prefetch::for_writing(&*block);
-            spare.push(block);
+    // SAFETY: `allocate` made this from a `Box<T>`, unless it fits a block.
+    unsafe {
+        match fits::<T>() {
+            true => free_block(value.cast()),
+            false => drop(Box::from_raw(value)),
         }
-    });
+    }
+}
+
+/// # Safety
+///
+/// As for [`free`], and the value's type [`fits`].
+#[inline(always)]
+pub(super) unsafe fn free_block(value: *mut ()) {
+    #[cold]
+    fn turn_away(block: Box<Block>) {
+        drop(block);
+        // Opens the pool, the first time.
+        let _ = POOL.try_with(|_| ());
+    }
+
+    let block = value.cast::<Block>();
+    // SAFETY: `allocate` made this from a `Box<Block>`, and the value needs no dropping.
+    unsafe {
+        let Some(room) = ROOM.get().checked_sub(1) else {
+            return turn_away(Box::from_raw(block));
+        };
+        ROOM.set(room);
+        block
+            .cast::<Link>()
+            .write(SPARE.replace(NonNull::new(block)));
+    }
 }

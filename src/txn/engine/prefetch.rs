@@ -1,15 +1,22 @@
-//! Fetches the cache lines of variables that are about to be written.
+//! Fetches cache lines early, so that waits for them overlap. Any address will do.
 #![allow(unsafe_code)]
 
 /// Hints that `place` is about to be written.
-#[cfg(all(target_arch = "x86_64", not(miri)))]
-#[inline]
-pub(super) fn for_writing<T>(place: &T) {
+#[inline(always)]
+pub(super) fn for_writing<T>(_place: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
     // SAFETY: a hint has no effect that a program can see, and never faults.
     unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) place, options(readonly, nostack, preserves_flags));
+        std::arch::asm!("prefetchw [{}]", in(reg) _place, options(readonly, nostack, preserves_flags));
     }
 }
 
-#[cfg(not(all(target_arch = "x86_64", not(miri))))]
-pub(super) fn for_writing<T>(_place: &T) {}
+/// Hints that `place` is about to be read.
+#[inline(always)]
+pub(super) fn for_reading<T>(_place: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prefetcht0 [{}]", in(reg) _place, options(readonly, nostack, preserves_flags));
+    }
+}

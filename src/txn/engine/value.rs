@@ -61,8 +61,10 @@ fn is_inline<T: 'static>() -> bool {
         )
 }
 
-struct Header {
+pub(super) union Header {
+    /// Of a pooled value.
     birth: u64,
+    /// Of an owned one.
     free: unsafe fn(*mut ()),
 }
 
@@ -74,15 +76,16 @@ struct Boxed<T> {
 
 /// # Safety
 ///
-/// `header` starts a `Boxed<T>` from the pool that the caller owns.
+/// `header` starts a `Box<Boxed<T>>` that the caller owns.
 unsafe fn free<T>(header: *mut ()) {
     // SAFETY: the caller's promise.
-    unsafe { pool::free(header.cast::<Boxed<T>>()) };
+    drop(unsafe { Box::from_raw(header.cast::<Boxed<T>>()) });
 }
 
 /// # Safety
 ///
 /// `header` starts an owned value that the caller owns (invariant 2).
+#[inline(never)]
 unsafe fn dispose_of(header: *mut ()) {
     // SAFETY: the caller's promise, and `free` was chosen for the value's type.
     unsafe { dispose(Garbage::new(header, (*header.cast::<Header>()).free)) };
@@ -91,6 +94,12 @@ unsafe fn dispose_of(header: *mut ()) {
 #[inline]
 fn pointer<T>(bits: u64) -> *mut T {
     ptr::with_exposed_provenance_mut(bits as usize)
+}
+
+/// Where the value is, in the box of a `T`.
+#[inline(always)]
+pub(super) fn contents<T>(bits: u64) -> *mut T {
+    pointer::<T>(bits).wrapping_byte_add(std::mem::offset_of!(Boxed<T>, value))
 }
 
 /// An owned value of a `Send + Sync + 'static` type that has been forgotten.
@@ -104,15 +113,19 @@ impl Stored {
     pub(super) fn new<T: Send + Sync + 'static>(value: T) -> Self {
         let storage = Storage::of::<T>();
         let mut bits = 0_u64;
-        if storage != Storage::Inline {
-            let header = Header {
-                birth: reclaim::era(),
-                free: free::<T>,
-            };
-            bits = pool::allocate(Boxed { header, value }).expose_provenance() as u64;
-        } else {
+        match storage {
             // SAFETY: an inline type fits in a `u64`, needs no more alignment, and has no padding.
-            unsafe { (&raw mut bits).cast::<T>().write(value) };
+            Storage::Inline => unsafe { (&raw mut bits).cast::<T>().write(value) },
+            Storage::Pooled => {
+                let header = Header {
+                    birth: reclaim::era(),
+                };
+                bits = pool::allocate(Boxed { header, value }).expose_provenance() as u64;
+            }
+            Storage::Owned => {
+                let header = Header { free: free::<T> };
+                bits = Box::into_raw(Box::new(Boxed { header, value })).expose_provenance() as u64;
+            }
         }
         Self { bits, storage }
     }
@@ -158,7 +171,7 @@ impl Stored {
             match storage {
                 Storage::Inline => return,
                 Storage::Pooled => (
-                    Garbage::new(header.cast(), (*header).free),
+                    Garbage::new(header.cast(), pool::free_block),
                     Some((*header).birth),
                 ),
                 Storage::Owned => (Garbage::new(header.cast(), dispose_of), None),
@@ -178,21 +191,21 @@ impl Stored {
             if is_inline::<T>() {
                 &mut *(&raw mut self.bits).cast::<T>()
             } else {
-                &mut (*pointer::<Boxed<T>>(self.bits)).value
+                &mut *contents(self.bits)
             }
         }
     }
 }
 
 impl Drop for Stored {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         let header = pointer::<Header>(self.bits);
-        // SAFETY: we own the box (invariant 2), and `free` was chosen for its type.
+        // SAFETY: we own the box (invariant 2), which was allocated as `storage` says.
         unsafe {
             match self.storage {
                 Storage::Inline => {}
-                Storage::Pooled => ((*header).free)(header.cast()),
+                Storage::Pooled => pool::free_block(header.cast()),
                 Storage::Owned => dispose_of(header.cast()),
             }
         }
@@ -210,7 +223,7 @@ pub(super) unsafe fn borrow<T: 'static>(bits: &u64) -> &T {
         if is_inline::<T>() {
             &*ptr::from_ref(bits).cast::<T>()
         } else {
-            &(*pointer::<Boxed<T>>(*bits)).value
+            &*contents(*bits)
         }
     }
 }

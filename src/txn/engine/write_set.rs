@@ -6,7 +6,7 @@ use std::mem;
 
 use super::buffer;
 use super::handle::{CellRef, Handle};
-use super::value::Stored;
+use super::value::{Storage, Stored};
 
 /// Up to this many writes are searched one by one.
 const FEW: usize = 12;
@@ -19,7 +19,7 @@ pub(super) struct Write {
     /// The branch that made `value`.
     branch: u64,
     /// Present if the value is owned (invariant 5).
-    _handle: Option<Handle>,
+    handle: Option<Handle>,
 }
 
 /// A value that a branch wrote over, and that comes back if the branch is undone.
@@ -79,7 +79,7 @@ impl WriteSet {
             value,
             version: 0,
             branch,
-            _handle: handle.cloned(),
+            handle: handle.cloned(),
         });
         if index >= FEW {
             self.add_to_index(cell, index);
@@ -139,10 +139,20 @@ impl WriteSet {
     #[inline]
     pub(super) fn clear(&mut self) {
         let used = self.writes.len();
-        self.writes.clear();
+        let is_trivial =
+            |write: &Write| write.handle.is_none() && write.value.storage() == Storage::Inline;
+        match self.writes.iter().all(is_trivial) {
+            true => buffer::forget_all(&mut self.writes),
+            false => self.drop_writes(),
+        }
         if used > FEW || self.writes.capacity() > buffer::SMALL {
             self.clear_large(buffer::room_to_keep(used));
         }
+    }
+
+    #[inline(never)]
+    fn drop_writes(&mut self) {
+        self.writes.clear();
     }
 
     #[cold]

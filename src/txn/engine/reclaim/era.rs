@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 
 use super::garbage::Block;
 use crate::sync::atomic::AtomicU64;
-use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::txn::engine::global::global;
 
 /// The first era of a thread that is not pinned, and the retirement of a fresh block.
@@ -24,6 +24,13 @@ global! {
 #[inline]
 pub(in crate::txn::engine) fn now() -> u64 {
     current().load(Relaxed)
+}
+
+/// For a commit that holds its locks. SeqCst: the result is then no earlier than the first era of
+/// any reader that found the old value.
+#[inline]
+pub(in crate::txn::engine) fn of_retirement() -> u64 {
+    current().load(SeqCst)
 }
 
 /// Keeps later pins and births from overlapping what was retired in `era`.
@@ -66,7 +73,7 @@ impl Announcement {
 }
 
 pub(super) struct Interval {
-    first: u64,
+    pub(super) first: u64,
     last: u64,
 }
 

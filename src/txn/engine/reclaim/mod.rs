@@ -26,7 +26,7 @@ mod participant;
 mod slot;
 mod ticket;
 
-pub(super) use self::era::now as era;
+pub(super) use self::era::{now as era, of_retirement as era_of_retirement};
 pub(super) use self::garbage::Garbage;
 pub(in crate::txn) use self::participant::flush;
 pub(super) use self::participant::{Loan, Participant};

@@ -20,6 +20,9 @@ const BATCH: usize = if UNDER_LOOM { 1 } else { 64 };
 const SLOTS_PER_BLOCK: usize = 32;
 /// Blocks that a collection may keep for the next, by when a busy thread has long moved on.
 const MOST_KEPT: usize = if UNDER_LOOM { 0 } else { 2 * BATCH };
+/// Refusals to reuse memory before the horizon is moved.
+const REFUSALS: usize = if UNDER_LOOM { 1 } else { 16 };
+const SLOTS_PER_REFUSAL: usize = 4;
 
 pub(in crate::txn::engine) struct Participant {
     slot: &'static Slot,
@@ -35,6 +38,10 @@ pub(in crate::txn::engine) struct Participant {
     enough_blocks: Cell<usize>,
     /// Empty, except from a commit to the end of its run.
     values: RefCell<Vec<Replaced>>,
+    /// No pin protects what was retired in an earlier era.
+    horizon: Cell<u64>,
+    /// Until the horizon is next moved.
+    refusals_left: Cell<usize>,
     has_work: Cell<bool>,
     is_dropping: Cell<bool>,
 }
@@ -55,6 +62,8 @@ impl Participant {
             blocks: RefCell::default(),
             enough_blocks: Cell::new(BATCH),
             values: RefCell::default(),
+            horizon: Cell::new(1),
+            refusals_left: Cell::new(REFUSALS),
             has_work: Cell::new(false),
             is_dropping: Cell::new(false),
         })
@@ -184,6 +193,38 @@ impl Participant {
         self.has_work.set(true);
     }
 
+    /// Whether nothing protects the value at `address`, which was replaced in the era `retired` and
+    /// which `readers` may have had on loan. For memory that its owner keeps and reuses.
+    #[inline(always)]
+    pub(in crate::txn::engine) fn may_reuse(
+        &self,
+        retired: u64,
+        address: usize,
+        readers: u32,
+    ) -> bool {
+        if retired >= self.horizon.get() {
+            let left = self.refusals_left.get().saturating_sub(1);
+            self.refusals_left.set(left);
+            self.has_work.set(self.has_work.get() || left == 0);
+            return false;
+        }
+        readers == 0 || !is_on_loan(address, readers)
+    }
+
+    #[cold]
+    fn move_horizon(&self) {
+        let now = era::now();
+        era::pass(now);
+        // Whatever was retired by `now` was locked before this fence, and so its readers' fences in
+        // `announce` came before it too.
+        fence(SeqCst);
+        let pins = slot::all().filter_map(|slot| slot.eras.read());
+        self.horizon
+            .set(pins.map(|eras| eras.first).fold(now + 1, u64::min));
+        self.refusals_left
+            .set(REFUSALS + slot::count() / SLOTS_PER_REFUSAL);
+    }
+
     /// Deals with what was retired under a pin, or inherited (G3). The caller is not pinned, so
     /// destructors may run transactions.
     #[inline]
@@ -197,6 +238,9 @@ impl Participant {
     #[inline(never)]
     fn work(&self, has_inherited: bool) {
         self.has_work.set(false);
+        if self.refusals_left.get() == 0 {
+            self.move_horizon();
+        }
         let mut values = self.values.take();
         if has_inherited {
             let inheritance = self.slot.take_inheritance();
@@ -261,6 +305,11 @@ impl Participant {
         self.enough_blocks.set(enough);
         blocks.shrink_to(enough + MOST_KEPT + BATCH);
     }
+}
+
+#[inline(never)]
+fn is_on_loan(address: usize, readers: u32) -> bool {
+    slot::in_groups(readers).any(|slot| slot.loans.protects(address))
 }
 
 /// A block has no destructor for anyone to wait for.
