@@ -1,4 +1,4 @@
-//! Resident memory over 100 million commits that each replace two boxed values, while one more
+//! Resident memory over 100 million commits that each replace two small values, while one more
 //! transaction stays open from start to end.
 
 use std::sync::mpsc;

@@ -12,7 +12,7 @@ trait Money: Copy + From<i64> + Into<i64> + Send + Sync + 'static {}
 impl Money for i64 {}
 impl Money for Cents {}
 
-/// Not a primitive, so waitline boxes it.
+/// Not a primitive, so waitline cannot copy it as a plain word.
 #[derive(Clone, Copy)]
 struct Cents(i64);
 
@@ -172,8 +172,8 @@ pub(crate) fn run(criterion: &mut Criterion, table: &mut Table) {
         case(8, 2, 0).row::<i64>(criterion, "transfer", Some(3.0)),
         case(1024, 8, 0).row::<i64>(criterion, "transfer", None),
         case(8, 8, 0).row::<i64>(criterion, "transfer", None),
-        case(1024, 2, 0).row::<Cents>(criterion, "boxed transfer", Some(4.0)),
-        case(8, 2, 0).row::<Cents>(criterion, "boxed transfer", None),
+        case(1024, 2, 0).row::<Cents>(criterion, "newtype transfer", Some(4.0)),
+        case(8, 2, 0).row::<Cents>(criterion, "newtype transfer", None),
         case(1024, 2, 100).row::<i64>(criterion, "sum", None),
         case(64, 2, 10).row::<i64>(criterion, "10% sums", None),
     ]);
