@@ -50,7 +50,7 @@ pub struct ExecutorStats {
     /// The most that have been in line at once, since the executor was built.
     pub longest_line: usize,
 
-    /// Transactions that entered the line.
+    /// Transactions that entered the line, or expired while they waited for room in it.
     pub submitted: u64,
     /// Those of them that found no worker free. `None` from a snapshot that does not say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -68,7 +68,7 @@ pub struct ExecutorStats {
     pub panicked: u64,
     /// Transactions that were discarded at a firm deadline.
     pub expired: u64,
-    /// Transactions that a shutdown handed back or cancelled.
+    /// Transactions that their handles or a shutdown cancelled, or that a shutdown handed back.
     pub cancelled: u64,
     /// Transactions that ended after a soft deadline, or expired.
     pub deadline_misses: u64,
@@ -116,7 +116,7 @@ impl ExecutorStats {
         TimeLost::of_executor(self)
     }
 
-    /// Transactions that entered the line per second, or 0 if no time has passed.
+    /// Transactions that entered the line, or expired while they waited for room in it.per second, or 0 if no time has passed.
     #[must_use]
     pub fn arrival_rate(&self) -> f64 {
         self.per_second(self.submitted as f64)

@@ -189,8 +189,8 @@ pub async fn try_atomically_async<T, E>(
 ///
 /// # Panics
 ///
-/// Where it could be waiting for itself: inside a transaction, a `load_with` or the destructor of a
-/// replaced value.
+/// Where it could be waiting for itself: inside a transaction, a `load_with` of anything but a
+/// primitive, or the destructor of a replaced value.
 #[track_caller]
 pub fn flush() {
     engine::checkpoint();

@@ -33,8 +33,9 @@ pub enum Abort<E> {
     Error(E),
 }
 
-/// An error that `?` carries out of [`try_atomically`](super::try_atomically). Implement it for
-/// your own errors, with no methods. For another crate's, write `.map_err(Abort::Error)?`.
+/// An error that `?` carries out of [`try_atomically`](super::try_atomically), converting it with
+/// `From` as usual. Implement it for your own errors, with no methods.
+/// For another crate's, write `.map_err(Abort::Error)?`.
 ///
 /// ```
 /// use waitline::txn::{AbortError, TVar, try_atomically};
@@ -53,9 +54,9 @@ pub enum Abort<E> {
 // It cannot cover all errors, since `Interrupt` is one.
 pub trait AbortError {}
 
-impl<E: AbortError> From<E> for Abort<E> {
-    fn from(error: E) -> Self {
-        Self::Error(error)
+impl<E: From<F>, F: AbortError> From<F> for Abort<E> {
+    fn from(error: F) -> Self {
+        Self::Error(error.into())
     }
 }
 

@@ -201,9 +201,15 @@ impl<T: Clone + Send + Sync + 'static> List<T> {
 
     fn pop(&self, tx: &mut Transaction) -> Result<Option<T>, Interrupt> {
         let first = self.with_first(tx, |end, node| {
-            (node.item.clone(), end.moved_to(&node.next))
+            (
+                node.item.clone(),
+                end.link.clone(),
+                end.moved_to(&node.next),
+            )
         })?;
-        Ok(first.map(|(item, front)| {
+        Ok(first.map(|(item, link, front)| {
+            // Or a run that has stalled with this link would keep every later item alive.
+            tx.write(&link, None);
             tx.write(&self.front, front);
             item
         }))

@@ -135,7 +135,10 @@ pub(super) fn store<T: Send + Sync + 'static>(var: &Var<T>, value: T) {
     let log = &mut run.tx().log;
     log.write(var, value);
     let mut failures = 0;
-    while log.commit(Patience::ENDLESS).is_err() {
+    while let Err(refusal) = log.commit(Patience::ENDLESS) {
+        if let Refusal::Blocked(end) = refusal {
+            let _ = end.wait(Patience::ENDLESS);
+        }
         failures += 1;
         if Optimism::default().limit() == Some(failures) {
             log.guarantee(None, Patience::ENDLESS);

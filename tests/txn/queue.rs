@@ -80,7 +80,7 @@ proptest! {
         assert_eq!(queue.capacity(), capacity);
         let mut committed = VecDeque::new();
         for (steps, commits) in transactions {
-            let ended = try_atomically(|tx| {
+            let ended = try_atomically::<_, ()>(|tx| {
                 let mut deque = committed.clone();
                 for &step in &steps {
                     match step {

@@ -84,6 +84,22 @@ fn a_thread_that_pops_once_and_idles_keeps_no_list_alive() {
 }
 
 #[test]
+fn a_run_that_stalls_after_a_push_and_a_pop_keeps_no_later_item_alive() {
+    let (token, queue) = (Token::default(), TQueue::bounded(4));
+    let pass_one = |tx: &mut txn::Transaction| {
+        queue.push(tx, token.clone())?;
+        queue.pop(tx).map(drop)
+    };
+    atomically(|tx| queue.push(tx, token.clone()));
+    let stall = |pause: &dyn Fn()| atomically(|tx| pass_one(tx).map(|()| pause()));
+    while_paused(stall, || {
+        (0..1_000).for_each(|_| atomically(pass_one));
+        // One in the queue, and the stalled run's own.
+        assert_eq!(token.others(), 2);
+    });
+}
+
+#[test]
 fn removed_entries_and_a_dropped_map_go_while_another_transaction_is_open() {
     let token = Token::default();
     let map = TMap::from_iter((0..20_000).map(|key| (key, token.clone())));
@@ -159,4 +175,33 @@ fn a_destructor_can_tell_that_it_is_inside_a_transaction() {
     let mut var = Some(var);
     atomically(|_| Ok(drop(var.take())));
     assert_eq!(drops.try_recv(), Ok((thread::current().id(), true)));
+}
+
+#[test]
+fn flush_in_the_destructor_of_an_unpublished_write_does_not_wait_for_its_own_thread() {
+    let ((var, drops), other) = (reporter(), TVar::new(None));
+    let aborted = txn::try_atomically::<(), _>(|tx| {
+        tx.write(&other, on_drop(txn::flush));
+        tx.read_with(&var, |_| meanwhile(|tx| Ok(tx.write(&var, None))))?;
+        tx.abort(())
+    });
+    assert!(aborted.is_err() && drops.try_recv().is_ok());
+}
+
+#[test]
+fn the_same_holds_in_the_destructor_of_a_thread_local() {
+    use std::cell::Cell;
+    use std::sync::Arc;
+
+    thread_local!(static LAST: Cell<Option<Arc<crate::support::OnDrop>>> = const { Cell::new(None) });
+    let (var, drops) = reporter();
+    let ending = thread::spawn(move || {
+        let replace = move || var.load_with(|_| meanwhile(|tx| Ok(tx.write(&var, None))));
+        // Made before the engine's thread-locals, and so dropped after them.
+        LAST.set(on_drop(move || atomically(|_| Ok(replace()))));
+        TVar::new(0).store(1);
+    });
+    let id = ending.thread().id();
+    ending.join().unwrap();
+    assert_eq!(drops.try_recv(), Ok((id, false)));
 }

@@ -12,7 +12,9 @@ use waitline::txn::{
     try_atomically_timeout,
 };
 
-use crate::support::{PATIENCE, guaranteed, meanwhile, panic_message, while_paused};
+use crate::support::{
+    Gate, PATIENCE, eventually, guaranteed, meanwhile, panic_message, while_paused,
+};
 
 #[derive(Default)]
 struct Wakes(AtomicUsize);
@@ -97,6 +99,32 @@ fn a_guaranteed_run_holds_up_no_tasks_thread_and_no_timeout() {
 }
 
 #[test]
+fn a_guaranteed_run_that_stands_back_wakes_a_task_from_outside_its_closure() {
+    let (a, b, wakes) = (TVar::new(0), TVar::new(0), Arc::default());
+    let (has_b, task_waits) = (Gate::default(), Gate::default());
+    let mut write_b = pin!(atomically_async(|tx| Ok(tx.write(&b, 1))));
+    let older = |pause: &dyn Fn()| guaranteed(|tx| tx.read(&a).map(|_| pause()));
+    let younger = || {
+        guaranteed(|tx| {
+            tx.read(&b)?;
+            has_b.open();
+            task_waits.wait();
+            tx.read(&a)
+        })
+    };
+    std::thread::scope(|scope| {
+        while_paused(older, || {
+            scope.spawn(younger);
+            has_b.wait();
+            assert!(poll(write_b.as_mut(), &wakes).is_pending());
+            task_waits.open();
+            eventually(|| wakes.0.load(SeqCst) == 1);
+            assert!(poll(write_b, &wakes).is_ready());
+        });
+    });
+}
+
+#[test]
 fn a_timeout_ends_only_waits() {
     let queue = TQueue::bounded(1);
     for (item, timeout, fits) in [
@@ -141,6 +169,11 @@ fn a_question_mark_aborts_either_kind_of_wait() {
     assert_eq!(block_on(try_atomically_async(parse)), error);
     assert_eq!(try_atomically_timeout(PATIENCE, parse), Ok(error));
     assert_eq!(out.load(), 0);
+
+    let mixed = waitline::txn::try_atomically::<u8, Box<dyn std::error::Error>>(|tx| {
+        Ok(tx.read(&text)?.strip_prefix('#').ok_or("no #")?.parse()?)
+    });
+    assert_eq!(mixed.unwrap_err().to_string(), "no #");
 }
 
 #[test]

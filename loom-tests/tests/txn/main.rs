@@ -218,6 +218,36 @@ fn two_guaranteed_runs_that_meet_at_their_commits_are_not_skewed() {
 }
 
 #[test]
+fn three_guaranteed_runs_in_a_ring_all_end_and_are_serializable() {
+    model(1, || {
+        let vars = zeros::<3>();
+        let follow = |[leader, follower]: [TVar<u32>; 2]| {
+            let body = |tx: &mut Transaction| Ok(tx.write(&follower, tx.read(&leader)? + 1));
+            atomically_with(Optimism::Limited(0), false, body);
+        };
+        let pair = |first: usize| [vars[first].clone(), vars[(first + 1) % 3].clone()];
+        let others = [pair(1), pair(2)].map(|pair| thread::spawn(move || follow(pair)));
+        follow(pair(0));
+        others.into_iter().for_each(|other| other.join().unwrap());
+        assert_ne!(vars.each_ref().map(TVar::load), [1; 3]);
+    });
+}
+
+#[test]
+fn a_retry_sees_a_write_that_came_before_the_last_handle_went() {
+    model(3, || {
+        let [var] = zeros();
+        let mut mine = Some(var.clone());
+        let writer = thread::spawn(move || var.store(1));
+        atomically(|tx| match mine.take() {
+            Some(var) => tx.retry_unless(tx.read(&var)? == 1),
+            None => Ok(()),
+        });
+        writer.join().unwrap();
+    });
+}
+
+#[test]
 fn giving_up_a_wait_publishes_nothing_and_loses_no_turn() {
     for optimism in [Optimism::Limited(0), Optimism::Pure] {
         model(3, move || {

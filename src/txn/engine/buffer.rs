@@ -4,7 +4,7 @@
 /// Entries that an idle buffer may always keep room for.
 pub(super) const SMALL: usize = 2048;
 /// Entries that it keeps room for at most.
-const LARGE: usize = 1 << 18;
+const LARGE: usize = 1 << 14;
 
 /// The room to keep after a run that used `used` entries. Large runs tend to come in series, and
 /// would spend most of their time on page faults if each began with nothing.

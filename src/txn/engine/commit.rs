@@ -74,7 +74,7 @@ impl Commit<'_> {
             match obstacle {
                 Obstacle::Changed => break,
                 Obstacle::Locked(cell) => _ = cell.settled(),
-                Obstacle::Reserved(cell) => guarantee::wait_for_release(&cell, None, patience)?,
+                Obstacle::Reserved(cell) => guarantee::wait_for_release(&cell, patience)?,
             }
             if attempts == ATTEMPTS || !self.reads.is_current() {
                 break;

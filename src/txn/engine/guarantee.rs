@@ -3,7 +3,8 @@
 //! Readers ignore reservations, and an optimistic commit that meets one lets go of its locks and
 //! sleeps. Guaranteed runs that meet are settled by age. The older takes the cell, and tells the
 //! younger. The younger *stands back*: it ends all its reservations, sleeps until the older is over,
-//! reserves them again, and goes on if nothing that it read has changed.
+//! reserves them again, and goes on if nothing that it read has changed. If it is a task, or
+//! has others to wake, it ends first and runs again.
 //!
 //! So nobody sleeps with a reservation, a wait is always for an older run, and the oldest run never
 //! fails. Runs that begin with the same cell wait in line before they read it, and need not fail.
@@ -38,7 +39,7 @@ pub(in crate::txn) struct Age(u64);
 /// Why a run cannot go on.
 pub(in crate::txn) enum Refusal {
     Conflict,
-    /// A task has met a guaranteed run, and is to await this before it runs again.
+    /// It has met a guaranteed run and cannot sleep here. It is to wait for this, and run again.
     Blocked(Arc<Signal>),
     GaveUp(GaveUp),
 }
@@ -49,26 +50,24 @@ impl From<GaveUp> for Refusal {
     }
 }
 
-/// Sleeps until the guaranteed run that has reserved `cell` is over, unless it is junior to `age`.
-pub(super) fn wait_for_release(
-    cell: &Cell,
-    age: Option<u64>,
-    patience: &Patience,
-) -> Result<(), Refusal> {
+/// The end of the guaranteed run that has reserved `cell`, unless it is junior to `age`.
+fn end_of_senior(cell: &Cell, age: Option<u64>) -> Option<Arc<Signal>> {
     let mut runs = runs().lock();
     // The holder ends its reservations before it takes this mutex to leave.
     let holder = cell.claims().reserved_by();
-    let senior = holder.filter(|&holder| age.is_none_or(|age| holder < age));
-    let end = senior.and_then(|senior| runs.end_of(senior));
-    drop(runs);
-    match end {
+    runs.end_of(holder.filter(|&holder| age.is_none_or(|age| holder < age))?)
+}
+
+/// Sleeps until the guaranteed run that has reserved `cell` is over.
+pub(super) fn wait_for_release(cell: &Cell, patience: &Patience) -> Result<(), Refusal> {
+    match end_of_senior(cell, None) {
         Some(end) if patience.is_task => Err(Refusal::Blocked(end)),
         Some(end) => Ok(end.wait(patience)?),
         None => Ok(()),
     }
 }
 
-/// One guaranteed run. End it with [`release`](Self::release), while it is still pinned.
+/// One guaranteed run. End it with [`end`](Self::end), while it is still pinned.
 pub(super) struct Guarantee {
     /// Zero until the transaction first wants a cell.
     age: u64,
@@ -76,6 +75,7 @@ pub(super) struct Guarantee {
     /// Set before that cell can change. SeqCst: whoever sees an effect of the change sees this.
     has_lost_a_cell: Arc<AtomicBool>,
     patience: Patience,
+    to_wake: Vec<Arc<Signal>>,
 }
 
 impl Guarantee {
@@ -85,6 +85,7 @@ impl Guarantee {
             cells: Vec::new(),
             has_lost_a_cell: Arc::default(),
             patience,
+            to_wake: Vec::new(),
         }
     }
 
@@ -132,8 +133,14 @@ impl Guarantee {
                 seq_cst_order();
                 return reads.is_current().then_some(()).ok_or(Refusal::Conflict);
             };
-            self.release().iter().for_each(|signal| signal.fire());
-            wait_for_release(&contested, Some(self.age), &self.patience)?;
+            self.release();
+            let end = end_of_senior(&contested, Some(self.age));
+            // A waker may start a transaction, so the run must end before it wakes anybody.
+            if self.patience.is_task || !self.to_wake.is_empty() {
+                self.cells.clear();
+                return Err(end.map_or(Refusal::Conflict, Refusal::Blocked));
+            }
+            end.map_or(Ok(()), |end| end.wait(&self.patience))?;
             self.enlist(None);
         }
     }
@@ -178,9 +185,14 @@ impl Guarantee {
         Ok(())
     }
 
-    /// Ends the reservations, and gives the signals of those who wait for that.
-    pub(super) fn release(&self) -> Vec<Arc<Signal>> {
+    fn release(&mut self) {
         (self.cells.iter()).for_each(|cell| cell.end_reservation(self.age));
-        runs().lock().end(self.age)
+        self.to_wake.extend(runs().lock().end(self.age));
+    }
+
+    /// Ends the reservations, and gives the signals of those who wait for that.
+    pub(super) fn end(mut self) -> Vec<Arc<Signal>> {
+        self.release();
+        self.to_wake
     }
 }

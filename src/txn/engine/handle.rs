@@ -11,7 +11,7 @@ use super::double_buffer::DoubleBuffer;
 use super::reclaim::{Garbage, Participant};
 use super::value::{self, Storage, Stored};
 use super::{pool, prefetch, watchers};
-use crate::sync::atomic::Ordering::{AcqRel, Relaxed};
+use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 /// A counted reference to a cell.
 pub(super) struct Handle(NonNull<Cell>);
@@ -104,8 +104,8 @@ impl CellRef {
     /// A handle, unless the last one has gone.
     pub(super) fn upgrade(self) -> Option<Handle> {
         let increment = |count: usize| (count > 0).then(|| count + 1);
-        // Relaxed: as in `Handle::clone`, since the count was not zero.
-        let counted = self.handles.fetch_update(Relaxed, Relaxed, increment);
+        // Relaxed: as in `Handle::clone`. Acquire: after a zero, the last write can be seen.
+        let counted = self.handles.fetch_update(Relaxed, Acquire, increment);
         counted.ok().map(|_| Handle(self.0))
     }
 }

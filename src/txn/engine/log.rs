@@ -91,7 +91,7 @@ impl Log {
     #[cold]
     fn unpin_and_wake(&mut self) {
         self.refusal.set(None);
-        let waiting = (self.guarantee.take()).map(|guarantee| guarantee.into_inner().release());
+        let waiting = (self.guarantee.take()).map(|guarantee| guarantee.into_inner().end());
         self.participant.unpin();
         waiting.iter().flatten().for_each(|signal| signal.fire());
         (mem::take(&mut self.to_wake).iter()).for_each(|watcher| watcher.signal.fire());

@@ -197,7 +197,8 @@ fn trace<T, E>(span: Span, outcome: &Outcome<T, E>) {
 }
 
 /// A transaction that [`Executor::shutdown_now`](super::Executor::shutdown_now) took out of the
-/// line. Its handle waits until this is run, or is dropped, which cancels it.
+/// line. Its handle waits until this is run, or is dropped, which cancels it. That is so even if it
+/// has been cancelled or has expired, and the executor counts it as cancelled in any case.
 pub struct Unstarted(pub(super) Option<Box<dyn Task>>);
 
 impl Unstarted {

@@ -1,8 +1,8 @@
 //! One thread's part: protecting, retiring and freeing.
 
 use std::cell::{Cell, RefCell};
-use std::mem;
-use std::rc::Rc;
+use std::mem::{self, ManuallyDrop};
+use std::rc::{Rc, Weak};
 
 use super::era::{self, Interval, NEVER};
 use super::garbage::{Block, Garbage, Replaced};
@@ -11,7 +11,7 @@ use super::slot::{self, Readers, Slot};
 use super::ticket::{self, Ticket};
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::atomic::fence;
-use crate::sync::{UNDER_LOOM, thread_local};
+use crate::sync::{UNDER_LOOM, plain_thread_local, thread_local};
 use crate::txn::engine::buffer::{self, push_with};
 
 /// New blocks for each collection.
@@ -47,10 +47,29 @@ pub(in crate::txn::engine) struct Participant {
 }
 
 thread_local! {
-    static PARTICIPANT: Rc<Participant> = Participant::new();
+    static PARTICIPANT: Rc<Participant> = Participant::find_or_make();
+}
+
+plain_thread_local! {
+    /// The same, for as long as it lives. A thread that is ending must not have two.
+    static LATEST: Cell<Option<ManuallyDrop<Weak<Participant>>>> = Cell::new(None);
+}
+
+fn replace_latest(latest: Option<Weak<Participant>>) -> Option<Weak<Participant>> {
+    let before = LATEST.try_with(|cell| cell.replace(latest.map(ManuallyDrop::new)));
+    before.ok()?.map(ManuallyDrop::into_inner)
 }
 
 impl Participant {
+    /// The one that this thread has, or else a new one.
+    #[cold]
+    fn find_or_make() -> Rc<Self> {
+        let living = replace_latest(None).and_then(|latest| latest.upgrade());
+        let participant = living.unwrap_or_else(Self::new);
+        replace_latest(Some(Rc::downgrade(&participant)));
+        participant
+    }
+
     fn new() -> Rc<Self> {
         let slot = Slot::take();
         Rc::new(Self {
@@ -69,10 +88,9 @@ impl Participant {
         })
     }
 
-    /// This thread's participant, or a new one if the thread is ending.
     #[inline]
     pub(in crate::txn::engine) fn current() -> Rc<Self> {
-        (PARTICIPANT.try_with(Rc::clone)).unwrap_or_else(|_| Self::new())
+        (PARTICIPANT.try_with(Rc::clone)).unwrap_or_else(|_| Self::find_or_make())
     }
 
     /// Pins do not nest.
@@ -338,6 +356,7 @@ impl Drop for Participant {
             self.collect_blocks(0);
         }
         self.slot.give_back();
+        replace_latest(None);
     }
 }
 
@@ -376,6 +395,8 @@ pub(in crate::txn) fn flush() -> bool {
     if is_lending || participant.is_pinned() || participant.is_dropping.get() {
         return false;
     }
+    // The caller may be a waker or a destructor at the end of a run that has inherited.
+    participant.clean_up();
     participant.collect_blocks(0);
     ticket::wait_for_all();
     true
