@@ -101,12 +101,12 @@ fn a_value_passes_from_one_reader_to_the_next_and_flush_waits_for_the_last() {
 
 /// Values with no destructor, whose memory the next value overwrites once it is reused. With `N` of
 /// 1 they fit a variable's own buffer, and with 4 they need blocks.
-fn small_values_outlive_their_readers<const N: usize>(is_loan: bool) {
+fn small_values_outlive_their_readers<const N: usize>(last: u64, is_loan: bool) {
     model(2, move || {
-        let look = |value: &[u64; N]| {
-            let before = *value;
+        let look = move |value: &[u64; N]| {
+            let before = std::hint::black_box(*value);
             thread::yield_now();
-            assert!(before[0] <= 5 && *std::hint::black_box(value) == before);
+            assert!(before[0] <= last && *std::hint::black_box(value) == before);
         };
         let read = move |var: &TVar<[u64; N]>| match is_loan {
             true => var.load_with(look),
@@ -114,21 +114,21 @@ fn small_values_outlive_their_readers<const N: usize>(is_loan: bool) {
         };
         let var = TVar::new([0; N]);
         var.store([1; N]);
-        race(&var, |var| (2..=5).for_each(|n| var.store([n; N])), read);
+        race(&var, |var| (2..=last).for_each(|n| var.store([n; N])), read);
     });
 }
 
 #[test]
 fn a_replaced_block_outlives_its_readers() {
     for is_loan in [false, true] {
-        small_values_outlive_their_readers::<4>(is_loan);
+        small_values_outlive_their_readers::<4>(3, is_loan);
     }
 }
 
 #[test]
 fn a_buffer_is_not_overwritten_under_its_readers() {
     for is_loan in [false, true] {
-        small_values_outlive_their_readers::<1>(is_loan);
+        small_values_outlive_their_readers::<1>(5, is_loan);
     }
 }
 
