@@ -234,7 +234,7 @@ fn a_rerun_limit_cuts_the_responses_of_a_volatile_system() {
     let pure = simulated(&workload, 1_000_000);
     workload.rerun_limit = Some(2);
     let limited = simulated(&workload, 1_000_000);
-    // Long simulations give ratios of 0.73 and 0.62. Runs this short stray by a tenth.
+    // Long simulations give a ratio of 0.67 for the mean. Runs this short stray by a tenth.
     assert!(limited.response.as_secs_f64() < 0.85 * pure.response.as_secs_f64());
     assert!(limited.response_p99.as_secs_f64() < 0.85 * pure.response_p99.as_secs_f64());
 }
