@@ -11,8 +11,8 @@ use super::value::{Storage, Stored};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicU64, AtomicUsize};
 
-/// In `word`: a commit holds the cell, and the other bits say which of its writes this is. Otherwise the word
-/// is the version, which is even.
+/// In `word`: a commit holds the cell, and the other bits say which of its writes this is.
+/// Otherwise the word is the version, which is even.
 const LOCKED: u64 = 1;
 /// In `claims`: a transaction may be asleep until the cell is written. The bits above are the age
 /// of the guaranteed run that has reserved it, or zero.

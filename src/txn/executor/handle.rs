@@ -148,9 +148,9 @@ impl<T, E> Handle<T, E> {
 
     /// Keeps the transaction from committing, unless it has. This does not wait for a worker.
     ///
-    /// A job in line ends here, which drops its closure and frees its slot, and one that is asleep ends at once on its
-    /// worker. A closure that is running is not interrupted, but its run is the last. The outcome is
-    /// then [`JobError::Cancelled`], unless that run aborts or panics.
+    /// A job in line ends here, which drops its closure and frees its slot, and one that is asleep
+    /// ends at once on its worker. A closure that is running is not interrupted, but its run is the
+    /// last. The outcome is then [`JobError::Cancelled`], unless that run aborts or panics.
     ///
     /// ```
     /// use waitline::txn::{Cancellation, Executor, JobError, TQueue};
