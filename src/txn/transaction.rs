@@ -237,7 +237,8 @@ impl Transaction {
         self.log.is_guaranteed()
     }
 
-    /// Runs a branch whose retry is only its own. That gives an [`Interrupt`], even if it was ignored.
+    /// Runs a branch whose retry is only its own. That gives an [`Interrupt`], even if it was
+    /// ignored.
     fn alternative<T, E: From<Interrupt>>(
         &mut self,
         branch: impl FnOnce(&mut Self) -> Result<T, E>,

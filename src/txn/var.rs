@@ -11,10 +11,9 @@ use super::run;
 /// A `TVar` is a handle, like an `Arc`: a clone refers to the same variable, and the value is
 /// dropped with the last handle. Variables that hold each other in a cycle are never dropped.
 ///
-/// Integers of up to 64 bits, floats, `bool` and `char` are stored in the variable itself. A
-/// value of up to 24 bytes with no destructor is usually stored beside it, and any other is boxed.
-/// Changes made through interior mutability
-/// are not part of any transaction.
+/// Integers of up to 64 bits, floats, `bool` and `char` are stored in the variable itself. A value
+/// of up to 24 bytes with no destructor is usually stored beside it, and any other is boxed.
+/// Changes made through interior mutability are not part of any transaction.
 ///
 /// ```
 /// use waitline::txn::{TVar, atomically};

@@ -36,7 +36,7 @@ fn count(word: u64) -> u64 {
 const WORTHWHILE_READS: u64 = 16;
 /// The reads that go to the core before a slot is opened. It doubles while that does not pay.
 const LEAST_DELAY: u32 = if UNDER_LOOM { 0 } else { 4 };
-const MOST_DELAY: u32 = if UNDER_LOOM { 0 } else { 1024 };
+const MOST_DELAY: u32 = 1024;
 
 /// With a slot's own 16 bytes, two cache lines, since processors fetch them in pairs.
 pub(super) type Gap = [MaybeUninit<u8>; 112];

@@ -2,8 +2,8 @@
 //!
 //! Readers ignore reservations, and an optimistic commit that meets one lets go of its locks and
 //! sleeps. Guaranteed runs that meet are settled by age. The older takes the cell, and tells the
-//! younger. The younger *stands back*: it ends all its reservations, sleeps until the older is over,
-//! reserves them again, and goes on if nothing that it read has changed. If it is a task, or
+//! younger. The younger *stands back*: it ends all its reservations, sleeps until the older is
+//! over, reserves them again, and goes on if nothing that it read has changed. If it is a task, or
 //! has others to wake, it ends first and runs again.
 //!
 //! So nobody sleeps with a reservation, a wait is always for an older run, and the oldest run never
