@@ -44,7 +44,10 @@ fn transactions_longer_than_the_experiment_do_not_hold_it_up() {
 #[test]
 fn an_experiment_that_cannot_work_is_refused() {
     assert_refused("compare occ --arrival-rate 5000", "unstable");
-    assert_refused("compare occ --rerun-limit 0", "unstable");
+    assert_refused(
+        "compare occ --rerun-limit 0 --conflict 1 --arrival-rate 600",
+        "unstable",
+    );
     assert_refused("compare occ --workers 0", "workers must be at least 1");
     assert_refused("compare occ --execution 1ns", "too many transactions");
 }
