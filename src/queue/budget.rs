@@ -17,6 +17,7 @@ impl Budget {
     /// A consumer that keeps finding empty buffers is running ahead of the producers. Yielding
     /// soon lets them fill up, where going on would fight them for each item.
     const OPERATIONS_PER_MISS: i64 = 64;
+    const ITEMS_PER_OPERATION: usize = 4;
 
     /// Pays for one operation, or yields.
     #[inline]
@@ -37,9 +38,22 @@ impl Budget {
     /// Notes that an item came without a wait, but only after probing this many empty buffers.
     #[inline]
     pub(super) fn owe_for(&mut self, misses: u32) {
-        // This many use up a whole budget. The blocking forms never pay, so the debt needs a limit.
-        const MOST_MISSES: i64 = 8;
-        let owed = Self::OPERATIONS_PER_MISS * i64::from(misses);
-        self.credit = (self.credit - owed).max(-MOST_MISSES * Self::OPERATIONS_PER_MISS);
+        self.owe(Self::OPERATIONS_PER_MISS * i64::from(misses));
+    }
+
+    /// Notes that one operation moved this many items.
+    pub(super) fn owe_for_items(&mut self, items: usize) {
+        self.owe(
+            (items / Self::ITEMS_PER_OPERATION)
+                .try_into()
+                .unwrap_or(i64::MAX),
+        );
+    }
+
+    #[inline]
+    fn owe(&mut self, operations: i64) {
+        // This much uses up a whole budget. The blocking forms never pay, so the debt needs a limit.
+        const MOST_DEBT: i64 = 512;
+        self.credit = self.credit.saturating_sub(operations).max(-MOST_DEBT);
     }
 }

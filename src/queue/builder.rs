@@ -4,8 +4,10 @@ use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::marker::PhantomData;
 
+use tokio::runtime::Handle;
+
 use super::access::AccessTable;
-use super::local::{Config, Hub, Transit};
+use super::local::{Config, Queue, Transit};
 use super::{BuildError, WorkQueue};
 use crate::meter::QueueSettings;
 
@@ -24,6 +26,8 @@ pub struct Builder<T> {
     settings: QueueSettings,
     weights: Option<Vec<Vec<f64>>>,
     seed: Option<u64>,
+    is_over_channels: bool,
+    drop_when_closed: bool,
     transit: Option<Transit>,
     item: PhantomData<fn() -> T>,
 }
@@ -55,6 +59,8 @@ impl<T: Send + 'static> Builder<T> {
             },
             weights: None,
             seed: None,
+            is_over_channels: false,
+            drop_when_closed: false,
             transit: None,
             item: PhantomData,
         }
@@ -82,7 +88,7 @@ impl<T: Send + 'static> Builder<T> {
 
     /// How many items one reply may carry. A reply takes what is there and never waits to fill.
     ///
-    /// `recv` still gives one item at a time, and the consumer keeps the rest at hand.
+    /// `recv` still gives one item at a time, and the rest are kept for that consumer.
     pub fn batch(mut self, batch: usize) -> Self {
         self.settings.batch = batch;
         self
@@ -91,7 +97,7 @@ impl<T: Send + 'static> Builder<T> {
     /// Whether items are kept from sitting while a consumer that can reach them waits. On by
     /// default.
     ///
-    /// A parked consumer then moves as soon as another producer has an item, and items that a
+    /// A parked consumer is then served as soon as another producer has an item, and items that a
     /// consumer has not taken within a few milliseconds go to one that waits. Turn it off for the
     /// paper's exact behaviour: a consumer stays parked until that producer sends or is dropped.
     pub fn rescue(mut self, rescue: bool) -> Self {
@@ -146,6 +152,40 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
+    /// Gives each producer a task, and sends probes and replies as messages on tokio's channels.
+    ///
+    /// This is the paper's system. By default a probe is a call over shared memory, which is many
+    /// times faster and needs no runtime. The endpoints, statistics and guarantees are the same.
+    ///
+    /// The tasks run on the runtime in which the queue is [built](Self::build), and a `recv` needs
+    /// them to get their turn. If that runtime shuts down, the queue goes on with calls.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let queue = waitline::queue::WorkQueue::builder().over_channels().build()?;
+    /// let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    /// producer.send(7).await?;
+    /// assert_eq!(consumer.recv().await, Some(7));
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn over_channels(mut self) -> Self {
+        self.is_over_channels = true;
+        self
+    }
+
+    /// Whether to drop the buffered items once no consumer can take them. Off by default.
+    ///
+    /// That is when no consumer is left, and the [`WorkQueue`] is dropped or closed. The call that
+    /// brings this about runs their destructors. Turn it on if someone waits on what an item holds,
+    /// such as a `oneshot::Sender`. With it off, the items stay for
+    /// [`take_buffered`](super::Producer::take_buffered) until every handle is gone.
+    pub fn drop_when_closed(mut self, drop_when_closed: bool) -> Self {
+        self.drop_when_closed = drop_when_closed;
+        self
+    }
+
     /// Gives every probe and reply to `transit`, to be delivered after a delay.
     #[cfg(feature = "cli")]
     pub(crate) fn transit(mut self, transit: Transit) -> Self {
@@ -158,7 +198,8 @@ impl<T: Send + 'static> Builder<T> {
     /// # Errors
     ///
     /// If a count is zero or past its limit, or if the weights are negative, not finite, uneven,
-    /// or leave a producer unreachable or a consumer with no producer.
+    /// or leave a producer unreachable or a consumer with no producer. Also if it is
+    /// [over channels](Self::over_channels) and this is called outside a tokio runtime.
     pub fn build(self) -> Result<WorkQueue<T>, BuildError> {
         let settings = self.settings;
         check_count("buffers", settings.buffers, usize::MAX)?;
@@ -174,12 +215,15 @@ impl<T: Send + 'static> Builder<T> {
         if has_zeros && settings.connectivity.is_some() {
             return Err(BuildError::ConflictingReach);
         }
-        Ok(WorkQueue::new(Hub::new(Config {
+        let runtime = self.is_over_channels.then(Handle::try_current).transpose();
+        Ok(WorkQueue::new(Queue::new(Config {
             name: self.name,
             restricted: has_zeros || settings.connectivity.is_some(),
             settings,
             table,
             seed: self.seed.unwrap_or_else(|| RandomState::new().hash_one(())),
+            drop_when_closed: self.drop_when_closed,
+            runtime: runtime.map_err(|_| BuildError::NoRuntime)?,
             transit: self.transit,
         })))
     }
@@ -204,6 +248,8 @@ impl<T> fmt::Debug for Builder<T> {
             .field("settings", &self.settings)
             .field("weights", &self.weights)
             .field("seed", &self.seed)
+            .field("over_channels", &self.is_over_channels)
+            .field("drop_when_closed", &self.drop_when_closed)
             .finish_non_exhaustive()
     }
 }

@@ -10,16 +10,16 @@ use std::time::Duration;
 use futures_core::Stream;
 
 use super::budget::Budget;
-use super::local::{Hub, Seat, SeatProbe};
-use super::protocol::{Probe, Request};
+use super::local::{Inlet, Queue};
 use super::{RecvTimeoutError, TryRecvError};
 use crate::blocking;
 use crate::meter::ConsumerStats;
 
 /// Fetches items from the producers' buffers. It is also a [`Stream`] of them.
 ///
-/// Each item goes to exactly one consumer. Items that were on their way to a dropped consumer go
-/// to another. Get more consumers from the [`WorkQueue`](super::WorkQueue).
+/// Each item goes to exactly one consumer. It stays in its producer's buffer until it is
+/// received, so a consumer that is dropped takes none with it.
+/// Get more consumers from the [`WorkQueue`](super::WorkQueue).
 ///
 /// ```
 /// use futures::StreamExt;
@@ -37,10 +37,7 @@ use crate::meter::ConsumerStats;
 /// # }
 /// ```
 pub struct Consumer<T: Send + 'static> {
-    hub: Arc<Hub<T>>,
-    seat: Arc<Seat<T>>,
-    /// Reused for every request, which saves counting a reference to the seat each time.
-    probe: SeatProbe<T>,
+    inlet: Inlet<T>,
     budget: Budget,
 }
 
@@ -63,7 +60,7 @@ impl<T: Send + 'static> Drop for Waiting<'_, T> {
     #[inline]
     fn drop(&mut self) {
         if self.requested {
-            self.consumer.hub.cancel(&self.consumer.seat);
+            self.consumer.inlet.cancel();
         }
     }
 }
@@ -75,25 +72,18 @@ pub(super) fn timed<T>(outcome: Option<Option<T>>) -> Result<T, RecvTimeoutError
 }
 
 impl<T: Send + 'static> Consumer<T> {
-    pub(super) fn join(hub: &Arc<Hub<T>>) -> Self {
-        let seat = hub.add_consumer();
+    pub(super) fn join(queue: &Arc<Queue<T>>) -> Self {
         Self {
-            hub: Arc::clone(hub),
+            inlet: Inlet::join(queue),
             budget: Budget::default(),
-            probe: Probe {
-                consumer: Arc::clone(&seat),
-                request: Request::default(),
-            },
-            seat,
         }
     }
 
     #[inline]
     fn poll_item(&mut self, waker: &Waker) -> Poll<Option<T>> {
-        let item = self.hub.poll_recv(&self.seat, &mut self.probe, waker);
-        let hops = std::mem::take(&mut self.probe.request.hops);
-        if hops > 1 && item.is_ready() {
-            self.budget.owe_for(hops - 1);
+        let item = self.inlet.poll(waker);
+        if self.inlet.misses > 0 {
+            self.budget.owe_for(std::mem::take(&mut self.inlet.misses));
         }
         item
     }
@@ -105,12 +95,13 @@ impl<T: Send + 'static> Consumer<T> {
         }
     }
 
-    /// Waits for an item. Gives `None` once the queue and all producers are dropped and drained.
+    /// Waits for an item. Gives `None`, for good, once the queue is drained: it is
+    /// [closed](Self::close), or dropped with all its producers, and every item has been received.
     ///
     /// # Cancel safety
     ///
-    /// Cancelling loses nothing. The request is withdrawn, and an item that had just arrived goes
-    /// back to its producer, for this consumer or another.
+    /// Cancelling loses nothing. The request is withdrawn, and an item that had just been
+    /// promised to it is there for this consumer or another.
     pub async fn recv(&mut self) -> Option<T> {
         poll_fn(|cx| self.budget.poll_charge(cx)).await;
         self.next_item().await
@@ -121,20 +112,47 @@ impl<T: Send + 'static> Consumer<T> {
         poll_fn(move |cx| waiting.poll(cx.waker()))
     }
 
-    /// Takes an item if any producer within reach has one now. It may look at all of them.
+    /// Waits for an item, and appends it to `buffer` with those within reach that need no wait, up
+    /// to `limit` in all. Gives how many it added, which is 0 only if the queue is drained or
+    /// `limit` is 0.
+    ///
+    /// The queue's [`batch`](super::Builder::batch) does not limit it.
+    ///
+    /// # Cancel safety
+    ///
+    /// As for [`recv`](Self::recv). If it is cancelled, it has added nothing.
+    pub async fn recv_many(&mut self, buffer: &mut Vec<T>, limit: usize) -> usize {
+        if limit == 0 {
+            return 0;
+        }
+        let first = self.recv().await;
+        let count = self.add_to(buffer, first, limit);
+        self.budget.owe_for_items(count);
+        count
+    }
+
+    fn add_to(&mut self, buffer: &mut Vec<T>, first: Option<T>, limit: usize) -> usize {
+        first.map_or(0, |first| {
+            buffer.push(first);
+            1 + self.inlet.take_more(buffer, limit - 1)
+        })
+    }
+
+    /// Takes an item if any producer within reach has one now, even from the batch of another
+    /// consumer.
     ///
     /// # Errors
     ///
     /// If there is no item, saying whether there can still be one.
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-        self.hub.try_recv(&self.seat, &mut self.probe)
+        self.inlet.try_recv()
     }
 
     /// Waits at most `timeout` for an item.
     ///
     /// # Errors
     ///
-    /// If the time runs out, or the queue and all producers are dropped and drained.
+    /// If the time runs out, or the queue is drained.
     ///
     /// # Panics
     ///
@@ -145,7 +163,12 @@ impl<T: Send + 'static> Consumer<T> {
     /// As for [`recv`](Self::recv).
     pub async fn recv_timeout(&mut self, timeout: Duration) -> Result<T, RecvTimeoutError> {
         poll_fn(|cx| self.budget.poll_charge(cx)).await;
-        timed(tokio::time::timeout(timeout, self.next_item()).await.ok())
+        let outcome = tokio::time::timeout(timeout, self.next_item()).await.ok();
+        self.after_timeout(outcome)
+    }
+
+    fn after_timeout(&mut self, outcome: Option<Option<T>>) -> Result<T, RecvTimeoutError> {
+        timed(outcome.or_else(|| self.inlet.look_if_cut_short().map(Some)))
     }
 
     /// [`recv`](Self::recv) for a plain thread. In async code it would stall the runtime's worker.
@@ -153,26 +176,48 @@ impl<T: Send + 'static> Consumer<T> {
         blocking::wait(|waker| self.poll_item(waker))
     }
 
+    /// [`recv_many`](Self::recv_many) for a plain thread.
+    pub fn blocking_recv_many(&mut self, buffer: &mut Vec<T>, limit: usize) -> usize {
+        if limit == 0 {
+            return 0;
+        }
+        let first = self.blocking_recv();
+        self.add_to(buffer, first, limit)
+    }
+
     /// [`recv_timeout`](Self::recv_timeout) for a plain thread. It needs no runtime.
     ///
     /// # Errors
     ///
-    /// If the time runs out, or the queue and all producers are dropped and drained.
+    /// If the time runs out, or the queue is drained.
     pub fn blocking_recv_timeout(&mut self, timeout: Duration) -> Result<T, RecvTimeoutError> {
         let mut waiting = self.waiting();
-        timed(blocking::wait_for(timeout, |waker| waiting.poll(waker)))
+        let outcome = blocking::wait_for(timeout, move |waker| waiting.poll(waker));
+        self.after_timeout(outcome)
+    }
+
+    /// Closes the whole queue, as [`WorkQueue::close`](super::WorkQueue::close) does. This consumer
+    /// and the others can still receive what was sent.
+    pub fn close(&self) {
+        self.inlet.queue.close();
+    }
+
+    /// Whether sends fail. There may still be items to receive.
+    #[must_use]
+    pub fn is_closed(&self) -> bool {
+        self.inlet.queue.is_closed()
     }
 
     /// This consumer's number, counted from 0 in the order of joining.
     #[must_use]
     pub fn id(&self) -> u64 {
-        self.seat.id
+        self.inlet.id()
     }
 
     /// What this consumer has done since it joined.
     #[must_use]
     pub fn stats(&self) -> ConsumerStats {
-        self.seat.stats()
+        self.inlet.stats()
     }
 }
 
@@ -184,12 +229,6 @@ impl<T: Send + 'static> Stream for Consumer<T> {
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         ready!(self.budget.poll_charge(cx));
         self.poll_item(cx.waker())
-    }
-}
-
-impl<T: Send + 'static> Drop for Consumer<T> {
-    fn drop(&mut self) {
-        self.hub.remove_consumer(&self.seat);
     }
 }
 

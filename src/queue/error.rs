@@ -62,14 +62,17 @@ pub enum BuildError {
         "connectivity and weights of zero could together leave a producer unreachable; use one"
     )]
     ConflictingReach,
+    /// A queue over channels was built where there is no runtime for its tasks.
+    #[error("a queue over channels must be built inside a tokio runtime, which runs its tasks")]
+    NoRuntime,
 }
 
-const NO_CONSUMER: &str = "the queue has no consumer left, and none can join";
+const CLOSED: &str = "the queue was closed, or has no consumer left and none can join";
 const DRAINED: &str = "the queue is closed and drained";
 
-/// No consumer is left and none can join. Holds the item that was not sent.
+/// The queue was closed, or no consumer is left and none can join. Holds the item that was not sent.
 #[derive(Clone, Copy, PartialEq, Eq, Error)]
-#[error("{NO_CONSUMER}")]
+#[error("{CLOSED}")]
 pub struct SendError<T>(pub T);
 
 /// Why [`try_send`](super::Producer::try_send) did not send. Holds the item.
@@ -79,8 +82,8 @@ pub enum TrySendError<T> {
     /// The producer's buffer is full.
     #[error("the producer's buffer is full")]
     Full(T),
-    /// No consumer is left and none can join.
-    #[error("{NO_CONSUMER}")]
+    /// The queue was closed, or no consumer is left and none can join.
+    #[error("{CLOSED}")]
     Closed(T),
 }
 
@@ -91,8 +94,8 @@ pub enum SendTimeoutError<T> {
     /// The producer's buffer stayed full.
     #[error("timed out waiting for room in the producer's buffer")]
     Timeout(T),
-    /// No consumer is left and none can join.
-    #[error("{NO_CONSUMER}")]
+    /// The queue was closed, or no consumer is left and none can join.
+    #[error("{CLOSED}")]
     Closed(T),
 }
 
@@ -103,7 +106,7 @@ pub enum TryRecvError {
     /// No producer within reach has an item now.
     #[error("no producer has an item")]
     Empty,
-    /// The queue and all producers are dropped, and drained.
+    /// No more items will come, and all have been received.
     #[error("{DRAINED}")]
     Closed,
 }
@@ -115,7 +118,7 @@ pub enum RecvTimeoutError {
     /// No item came in time.
     #[error("timed out waiting for an item")]
     Timeout,
-    /// The queue and all producers are dropped, and drained.
+    /// No more items will come, and all have been received.
     #[error("{DRAINED}")]
     Closed,
 }

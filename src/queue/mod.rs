@@ -9,6 +9,7 @@
 //!   delivered, and a dropped consumer's go to another.
 //! - Memory is bounded by the buffers and the endpoints, and an idle queue uses no CPU.
 //! - Tasks and plain threads can share one queue.
+//! - Probes travel over shared memory, or [over tokio's channels](Builder::over_channels).
 
 #[cfg_attr(
     not(feature = "nats"),
@@ -33,6 +34,10 @@ pub mod nats;
 #[cfg(feature = "queue")]
 mod producer;
 #[cfg(feature = "queue")]
+mod send;
+#[cfg(feature = "queue")]
+mod sender;
+#[cfg(feature = "queue")]
 mod work_queue;
 
 #[cfg(feature = "queue")]
@@ -43,5 +48,6 @@ pub use self::{
         BuildError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
     },
     producer::{Permit, Producer},
+    sender::Sender,
     work_queue::{Monitor, WorkQueue},
 };

@@ -3,20 +3,17 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::budget::Budget;
-use super::local::{Hub, Room, Station};
-use super::{SendError, SendTimeoutError, TrySendError};
-use crate::blocking;
-use crate::events::emit;
+use super::local::{Outlet, Queue, Sending, Writer};
+use super::{SendError, SendTimeoutError, Sender, TrySendError};
 use crate::meter::ProducerStats;
 
 /// Sends items into a buffer of its own, from which consumers fetch them.
 ///
 /// The buffer is served whatever the owner is doing, and after the producer is dropped. Get more
-/// producers from the [`WorkQueue`](super::WorkQueue).
+/// producers from the [`WorkQueue`](super::WorkQueue), or share one as a [`Sender`].
 ///
 /// ```
 /// use waitline::queue::{TrySendError, WorkQueue};
@@ -28,75 +25,31 @@ use crate::meter::ProducerStats;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Producer<T: Send + 'static> {
-    hub: Arc<Hub<T>>,
-    station: Arc<Station<T>>,
+    outlet: Outlet<T>,
+    writer: Writer<T>,
     budget: Budget,
 }
 
-/// A wait for room, which ends in the statistics even if it is given up.
-struct Blocked<'a, T: Send + 'static> {
-    producer: &'a Producer<T>,
-    waiting: bool,
-}
-
-impl<T: Send + 'static> Blocked<'_, T> {
-    fn poll(&mut self, waker: &Waker) -> Poll<Result<(), SendError<()>>> {
-        let Producer { hub, station, .. } = self.producer;
-        let room = station.poll_room(waker);
-        if room.is_pending() && !self.waiting {
-            emit!(
-                TRACE,
-                "waitline::queue",
-                "producer blocked",
-                queue = hub.config.name.clone(),
-                producer = station.id
-            );
-        }
-        self.waiting = room.is_pending();
-        room
-    }
-}
-
-impl<T: Send + 'static> Drop for Blocked<'_, T> {
-    fn drop(&mut self) {
-        if self.waiting {
-            self.producer.station.stop_waiting();
-        }
-    }
-}
-
 impl<T: Send + 'static> Producer<T> {
-    pub(super) fn join(hub: &Arc<Hub<T>>, buffers: usize) -> Self {
+    pub(super) fn join(queue: &Arc<Queue<T>>, buffers: usize) -> Self {
+        let (outlet, writer) = Outlet::join(queue, buffers);
         Self {
-            station: hub.add_producer(buffers),
-            hub: Arc::clone(hub),
+            outlet,
+            writer,
             budget: Budget::default(),
         }
     }
 
-    fn blocked(&self) -> Blocked<'_, T> {
-        Blocked {
-            producer: self,
-            waiting: false,
-        }
-    }
-
-    async fn room(&self) -> Result<(), SendError<()>> {
-        let mut blocked = self.blocked();
-        poll_fn(|cx| blocked.poll(cx.waker())).await
-    }
-
-    /// Sends after a wait for room. If that wait failed, the queue is closed and so does this.
-    fn send_reserved(&self, item: T) -> Result<(), SendError<T>> {
-        let sent = self.hub.send(&self.station, item, Room::Reserved);
-        sent.map_err(|error| SendError(error.into_inner()))
+    #[inline]
+    fn sending(&mut self) -> Sending<'_, T> {
+        self.outlet.sending(Some(&mut self.writer))
     }
 
     /// Sends an item, waiting while this producer's buffer is full.
     ///
     /// # Errors
     ///
-    /// Returns the item if no consumer is left and none can join.
+    /// Returns the item if the queue [is closed](Self::is_closed).
     ///
     /// # Cancel safety
     ///
@@ -104,28 +57,27 @@ impl<T: Send + 'static> Producer<T> {
     /// To keep the item, [`reserve`](Self::reserve) first.
     pub async fn send(&mut self, item: T) -> Result<(), SendError<T>> {
         poll_fn(|cx| self.budget.poll_charge(cx)).await;
-        let Err(refused) = self.try_send(item) else {
-            return Ok(());
-        };
-        _ = self.room().await;
-        self.send_reserved(refused.into_inner())
+        match self.writer.try_push(item) {
+            Ok(()) => Ok(()),
+            Err(item) => self.sending().send(item).await,
+        }
     }
 
     /// Sends an item if there is room now.
     ///
     /// # Errors
     ///
-    /// Returns the item if the buffer is full, or if no consumer is left and none can join.
+    /// Returns the item if the buffer is full, or if the queue is closed.
     #[inline]
     pub fn try_send(&mut self, item: T) -> Result<(), TrySendError<T>> {
-        self.hub.send(&self.station, item, Room::Unchecked)
+        (self.writer.try_push(item)).or_else(|item| self.sending().try_send(item))
     }
 
     /// Sends an item, waiting at most `timeout` for room.
     ///
     /// # Errors
     ///
-    /// Returns the item if the time runs out, or if no consumer is left and none can join.
+    /// Returns the item if the time runs out, or if the queue is closed.
     ///
     /// # Panics
     ///
@@ -140,16 +92,36 @@ impl<T: Send + 'static> Producer<T> {
         timeout: Duration,
     ) -> Result<(), SendTimeoutError<T>> {
         poll_fn(|cx| self.budget.poll_charge(cx)).await;
-        let in_time = tokio::time::timeout(timeout, self.room()).await.is_ok();
-        self.send_if(in_time, item)
+        self.sending().send_timeout(item, timeout).await
     }
 
-    fn send_if(&self, in_time: bool, item: T) -> Result<(), SendTimeoutError<T>> {
-        if !in_time {
-            return Err(SendTimeoutError::Timeout(item));
-        }
-        self.send_reserved(item)
-            .map_err(|SendError(item)| SendTimeoutError::Closed(item))
+    /// Sends all of `items` in order, as many at a time as there is room for, and leaves the vector
+    /// empty.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let queue = waitline::queue::WorkQueue::builder().build()?;
+    /// let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    /// let mut items = vec![1, 2, 3];
+    /// producer.send_many(&mut items).await?;
+    /// assert_eq!(consumer.recv_many(&mut items, 2).await, 2);
+    /// assert_eq!(items, [1, 2]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the queue is closed. The items that were not sent are still in `items`.
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancelling loses nothing: the items that were not sent are still in `items`.
+    pub async fn send_many(&mut self, items: &mut Vec<T>) -> Result<(), SendError<()>> {
+        poll_fn(|cx| self.budget.poll_charge(cx)).await;
+        self.budget.owe_for_items(items.len());
+        self.sending().send_many(items).await
     }
 
     /// Waits for room for one item, which can then be sent without waiting.
@@ -167,14 +139,14 @@ impl<T: Send + 'static> Producer<T> {
     ///
     /// # Errors
     ///
-    /// If no consumer is left and none can join.
+    /// If the queue is closed.
     ///
     /// # Cancel safety
     ///
     /// Cancelling loses nothing.
     pub async fn reserve(&mut self) -> Result<Permit<'_, T>, SendError<()>> {
         poll_fn(|cx| self.budget.poll_charge(cx)).await;
-        self.room().await?;
+        self.sending().reserve().await?;
         Ok(Permit(self))
     }
 
@@ -182,38 +154,40 @@ impl<T: Send + 'static> Producer<T> {
     ///
     /// # Errors
     ///
-    /// Returns the item if no consumer is left and none can join.
+    /// Returns the item if the queue is closed.
     pub fn blocking_send(&mut self, item: T) -> Result<(), SendError<T>> {
-        let Err(refused) = self.try_send(item) else {
-            return Ok(());
-        };
-        _ = self.blocking_reserve();
-        self.send_reserved(refused.into_inner())
+        (self.writer.try_push(item)).or_else(|item| self.sending().blocking_send(item))
+    }
+
+    /// [`send_many`](Self::send_many) for a plain thread.
+    ///
+    /// # Errors
+    ///
+    /// If the queue is closed. The items that were not sent are still in `items`.
+    pub fn blocking_send_many(&mut self, items: &mut Vec<T>) -> Result<(), SendError<()>> {
+        self.sending().blocking_send_many(items)
     }
 
     /// [`send_timeout`](Self::send_timeout) for a plain thread. It needs no runtime.
     ///
     /// # Errors
     ///
-    /// Returns the item if the time runs out, or if no consumer is left and none can join.
+    /// Returns the item if the time runs out, or if the queue is closed.
     pub fn blocking_send_timeout(
         &mut self,
         item: T,
         timeout: Duration,
     ) -> Result<(), SendTimeoutError<T>> {
-        let mut blocked = self.blocked();
-        let in_time = blocking::wait_for(timeout, move |waker| blocked.poll(waker)).is_some();
-        self.send_if(in_time, item)
+        self.sending().blocking_send_timeout(item, timeout)
     }
 
     /// [`reserve`](Self::reserve) for a plain thread.
     ///
     /// # Errors
     ///
-    /// If no consumer is left and none can join.
+    /// If the queue is closed.
     pub fn blocking_reserve(&mut self) -> Result<Permit<'_, T>, SendError<()>> {
-        let mut blocked = self.blocked();
-        blocking::wait(move |waker| blocked.poll(waker))?;
+        self.sending().blocking_reserve()?;
         Ok(Permit(self))
     }
 
@@ -222,25 +196,60 @@ impl<T: Send + 'static> Producer<T> {
     /// After a send has failed, these are the items that would otherwise never be received.
     #[must_use]
     pub fn take_buffered(&mut self) -> Vec<T> {
-        self.station.lock().machine.take_buffered()
+        self.outlet.take_buffered(Some(&mut self.writer))
+    }
+
+    /// Makes it a handle that can be cloned and shared. It keeps its buffer and its number.
+    #[must_use]
+    pub fn into_sender(self) -> Sender<T> {
+        self.outlet.share(self.writer);
+        Sender::new(self.outlet)
+    }
+
+    /// Closes the whole queue, as [`WorkQueue::close`](super::WorkQueue::close) does. To end only
+    /// this producer, drop it.
+    pub fn close(&self) {
+        self.outlet.queue.close();
+    }
+
+    /// Whether sends fail: the queue was closed, or no consumer is left and none can join.
+    #[must_use]
+    pub fn is_closed(&self) -> bool {
+        self.outlet.is_closed()
+    }
+
+    /// Waits until [sends fail](Self::is_closed).
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let queue = waitline::queue::WorkQueue::builder().build()?;
+    /// let (mut producer, consumer) = (queue.producer(), queue.consumer());
+    /// producer.send("never received").await?;
+    /// drop((queue, consumer));
+    /// producer.closed().await;
+    /// assert_eq!(producer.take_buffered(), ["never received"]);
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancelling loses nothing.
+    pub async fn closed(&self) {
+        self.outlet.queue.closed().await;
     }
 
     /// This producer's number, counted from 0 in the order of joining.
     #[must_use]
     pub fn id(&self) -> u64 {
-        self.station.id
+        self.outlet.id
     }
 
     /// What this producer has done since it joined.
     #[must_use]
     pub fn stats(&self) -> ProducerStats {
-        self.station.stats()
-    }
-}
-
-impl<T: Send + 'static> Drop for Producer<T> {
-    fn drop(&mut self) {
-        self.hub.end_producer(&self.station);
+        self.outlet.stats()
     }
 }
 
@@ -261,9 +270,9 @@ impl<T: Send + 'static> Permit<'_, T> {
     ///
     /// # Errors
     ///
-    /// Returns the item if the last consumer has left since, and none can join.
+    /// Returns the item if the queue has closed since.
     pub fn send(self, item: T) -> Result<(), SendError<T>> {
-        self.0.send_reserved(item)
+        self.0.sending().send_reserved(item)
     }
 }
 

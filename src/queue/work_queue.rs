@@ -4,15 +4,15 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::builder::check_count;
-use super::local::Hub;
-use super::{BuildError, Builder, Consumer, Producer};
+use super::local::Queue;
+use super::{BuildError, Builder, Consumer, Producer, Sender};
 use crate::meter::QueueStats;
 
 /// A work queue in which each producer keeps its own buffer. See the [module](super) for how it
 /// works.
 ///
 /// This handle only lets endpoints join. Drop it, and all its clones, when no more will: until
-/// then the queue cannot close.
+/// then the queue ends only if it is [closed](Self::close).
 ///
 /// ```
 /// use waitline::queue::WorkQueue;
@@ -50,7 +50,7 @@ use crate::meter::QueueStats;
 pub struct WorkQueue<T: Send + 'static>(Arc<Door<T>>);
 
 /// Seals the queue when the last handle to it goes.
-struct Door<T: Send + 'static>(Arc<Hub<T>>);
+struct Door<T: Send + 'static>(Arc<Queue<T>>);
 
 impl<T: Send + 'static> Drop for Door<T> {
     fn drop(&mut self) {
@@ -64,18 +64,18 @@ impl<T: Send + 'static> WorkQueue<T> {
         Builder::new()
     }
 
-    pub(super) fn new(hub: Arc<Hub<T>>) -> Self {
-        Self(Arc::new(Door(hub)))
+    pub(super) fn new(queue: Arc<Queue<T>>) -> Self {
+        Self(Arc::new(Door(queue)))
     }
 
-    fn hub(&self) -> &Arc<Hub<T>> {
+    fn shared(&self) -> &Arc<Queue<T>> {
         &self.0.0
     }
 
     /// Adds a producer.
     #[must_use]
     pub fn producer(&self) -> Producer<T> {
-        Producer::join(self.hub(), self.hub().config.settings.buffers)
+        Producer::join(self.shared(), self.shared().config.settings.buffers)
     }
 
     /// Adds a producer with a buffer of its own size.
@@ -85,26 +85,64 @@ impl<T: Send + 'static> WorkQueue<T> {
     /// If `buffers` is zero.
     pub fn producer_with_buffers(&self, buffers: usize) -> Result<Producer<T>, BuildError> {
         check_count("buffers", buffers, usize::MAX)?;
-        Ok(Producer::join(self.hub(), buffers))
+        Ok(Producer::join(self.shared(), buffers))
+    }
+
+    /// Adds a producer that can be cloned and shared.
+    #[must_use]
+    pub fn sender(&self) -> Sender<T> {
+        self.producer().into_sender()
     }
 
     /// Adds a consumer.
     #[must_use]
     pub fn consumer(&self) -> Consumer<T> {
-        Consumer::join(self.hub())
+        Consumer::join(self.shared())
+    }
+
+    /// Makes every send fail from now on, those that wait and those of later producers too.
+    /// Consumers receive what was sent, and then `None`, whatever handles are still alive.
+    ///
+    /// ```
+    /// use waitline::queue::{TrySendError, WorkQueue};
+    ///
+    /// let queue = WorkQueue::builder().build()?;
+    /// let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    /// producer.try_send(1)?;
+    /// queue.close();
+    /// assert_eq!(producer.try_send(2), Err(TrySendError::Closed(2)));
+    /// assert_eq!((consumer.blocking_recv(), consumer.blocking_recv()), (Some(1), None));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn close(&self) {
+        self.shared().close();
+    }
+
+    /// Whether it has been [closed](Self::close).
+    #[must_use]
+    pub fn is_closed(&self) -> bool {
+        self.shared().is_closed()
+    }
+
+    /// For loom, which has no clock: a call that ticks the timer if it is set, and says if it was.
+    #[cfg(waitline_loom)]
+    #[doc(hidden)]
+    pub fn timer(&self) -> impl Fn() -> bool + Clone + Send + use<T> {
+        let queue = Arc::clone(self.shared());
+        move || queue.tick_if_due()
     }
 
     /// What the queue has done since it was built.
     #[must_use]
     pub fn stats(&self) -> QueueStats {
-        self.hub().stats()
+        self.shared().stats()
     }
 
     /// A way to read the statistics that does not keep the queue open.
     #[must_use]
     pub fn monitor(&self) -> Monitor {
-        let hub = Arc::clone(self.hub());
-        Monitor::new(move || hub.stats())
+        let queue = Arc::clone(self.shared());
+        Monitor::new(move || queue.stats())
     }
 }
 
@@ -116,7 +154,7 @@ impl<T: Send + 'static> Clone for WorkQueue<T> {
 
 impl<T: Send + 'static> fmt::Debug for WorkQueue<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let config = &self.hub().config;
+        let config = &self.shared().config;
         f.debug_struct("WorkQueue")
             .field("name", &config.name)
             .field("settings", &config.settings)

@@ -1,190 +1,203 @@
 //! Joining, leaving and closing.
 
-use std::iter;
 use std::sync::Arc;
 
-use super::directory::Members;
-use super::roster::Route;
-use super::{Hub, Seat, Station};
+use super::buffer::Buffer;
+use super::members::Members;
+use super::request::Requester;
+use super::ring::{Writer, ring};
+use super::slot::Slot;
+use super::{DRAINED, Queue};
 use crate::events::emit;
 use crate::meter::ProducerStats;
+use crate::sync::atomic::Ordering::{Relaxed, Release};
 
-impl<T: Send + 'static> Hub<T> {
-    /// Changes the members. If the roster changes too, waiting probes get a new look at it.
-    pub(super) fn change_members<R>(
-        self: &Arc<Self>,
-        change: impl FnOnce(&mut Members<T>) -> R,
-    ) -> R {
-        let consumers = |members: &Members<T>| (members.seats.len(), members.sealed);
-        let ((result, consumers_changed), outdated) = self.directory.change(|members| {
-            let before = consumers(members);
-            let result = change(members);
-            if members.is_closing() {
-                self.janitor.employ();
-            }
-            (result, consumers(members) != before)
-        });
-        if outdated {
-            self.empty_lobby();
-            self.review_reach(consumers_changed);
+impl<T: Send + 'static> Queue<T> {
+    /// Changes the members. If that may change what a parked probe can hope for, it starts a new
+    /// epoch, and their consumers ask again.
+    fn change_members<R>(self: &Arc<Self>, change: impl FnOnce(&mut Members) -> R) -> R {
+        let mut members = self.members.lock();
+        let producers = |members: &Members| (members.producers_joined, members.producers.len());
+        let before = producers(&members);
+        let result = change(&mut members);
+        if self.config.restricted || members.is_closed || producers(&members) != before {
+            self.topologies.outdate();
+        }
+        // Relaxed: only written under this lock.
+        let epoch = self.epoch.load(Relaxed);
+        let next = match epoch {
+            _ if members.is_drained() => DRAINED,
+            _ if self.config.restricted => epoch + 1,
+            _ => epoch,
+        };
+        if next != epoch {
+            // Release: who sees the epoch sees the topology's version.
+            self.epoch.store(next, Release);
+            drop(members);
+            self.dismiss_all();
         }
         result
     }
 
-    pub(super) fn empty_lobby(self: &Arc<Self>) {
-        let mut lobby = self.lobby.lock();
-        let probes: Vec<_> = iter::from_fn(|| lobby.machine.on_offer(|_| true)).collect();
-        drop(lobby);
-        probes
-            .into_iter()
-            .for_each(|probe| self.resume(probe, None));
+    /// The members' lock must be held, unless the queue is not shared yet.
+    pub(super) fn add_slot(self: &Arc<Self>) -> usize {
+        let slot = self.slots.len();
+        self.listings.extend_to(slot);
+        self.slots.push(Slot::new(self.spawn_task(slot)));
+        slot
     }
 
-    pub(in crate::queue) fn add_producer(self: &Arc<Self>, buffers: usize) -> Arc<Station<T>> {
-        let station = self.change_members(|members| {
-            let station = Arc::new(Station::new(
-                members.producers_joined,
-                buffers,
-                &self.config.settings,
-            ));
-            members.stations.insert(station.id, Arc::clone(&station));
+    /// Gives the new producer's id, its slot, and the end of its ring that it sends into.
+    pub(super) fn add_producer(self: &Arc<Self>, buffers: usize) -> (u64, usize, Writer<T>) {
+        let (writer, reader) = ring();
+        let (id, slot) = self.change_members(|members| {
+            let id = members.producers_joined;
             members.producers_joined += 1;
-            members.live_producers += 1;
-            members.outdate_roster();
-            station
+            let slot = (members.vacant_slots.pop()).unwrap_or_else(|| self.add_slot());
+            members.producers.insert(id, slot);
+            let mut state = self.slots[slot].lock();
+            state.buffer = Some(Buffer::new(id, reader, buffers, &self.config.settings));
+            if members.is_closed {
+                state.end_producer();
+            } else {
+                self.sources.add(members, slot);
+            }
+            (id, slot)
         });
         emit!(
             DEBUG,
             "waitline::queue",
             "producer joined",
             queue = self.config.name.clone(),
-            producer = station.id,
+            producer = id,
             buffers = buffers
         );
-        station
+        (id, slot, writer)
     }
 
-    /// The producer's handle is gone. Its station stays until its items are taken.
-    pub(in crate::queue) fn end_producer(self: &Arc<Self>, station: &Station<T>) {
-        let mut state = station.lock();
-        state.stats.present = state.present();
-        let released = state.machine.on_end();
-        let (buffered, finished) = (state.machine.buffered(), state.machine.is_finished());
-        drop(state);
-
-        self.change_members(|members| {
-            members.live_producers -= 1;
-            if members.is_closing() {
-                members.outdate_roster();
-            }
-        });
-        if finished {
-            self.retire(station);
-        }
-        released
-            .into_iter()
-            .for_each(|probe| self.resume(probe, None));
+    /// The producer's last handle is gone. It keeps its slot until its items are taken.
+    pub(super) fn remove_producer(self: &Arc<Self>, slot: usize) {
+        let mut state = self.slots[slot].lock();
+        state.end_producer();
+        let buffer = state.own_buffer();
+        buffer.disown();
+        let (id, buffered) = (buffer.producer, buffer.buffered());
+        self.settle_ended(slot, state);
         emit!(
             DEBUG,
             "waitline::queue",
             "producer left",
             queue = self.config.name.clone(),
-            producer = station.id,
+            producer = id,
             buffered = buffered
         );
     }
 
-    /// Removes a station that is finished.
+    /// If the slot's producer is finished, probes no longer go there. Without a handle, it leaves.
     #[cold]
-    pub(super) fn retire(self: &Arc<Self>, station: &Station<T>) {
-        self.unlist(station);
+    pub(super) fn retire(self: &Arc<Self>, slot: usize) {
         self.change_members(|members| {
-            members.stations.remove(&station.id);
-            members.past_producers.merge(&ProducerStats {
-                buffers: 0,
-                ..station.stats()
-            });
-            members.finished += 1;
-            // A new roster costs O(producers) and a finished station only wastes a probe, so up to
-            // an eighth may linger. Not where it could be all that some consumer reaches.
-            if self.config.restricted || members.finished * 8 >= members.stations.len() {
-                members.outdate_roster();
+            let mut state = self.slots[slot].lock();
+            if !state.buffer.as_ref().is_some_and(Buffer::is_finished) {
+                return;
+            }
+            self.sources.remove(members, slot);
+            self.listings.check_stock(slot, &mut state);
+            if let Some(mut buffer) = state.buffer.take_if(|buffer| !buffer.has_owner()) {
+                members.producers.remove(&buffer.producer);
+                members.vacant_slots.push(slot);
+                members.past_producers.merge(&ProducerStats {
+                    buffers: 0,
+                    ..buffer.stats()
+                });
             }
         });
     }
 
-    /// A producer's learned rate has moved. About one report from each brings new weights.
-    #[cold]
-    pub(super) fn report_rate(&self) {
-        // Nobody's reach changes, so waiting probes stay where they are.
-        self.directory.change(|members| {
-            members.rate_reports += 1;
-            if members.rate_reports >= members.stations.len() {
-                members.outdate_roster();
-            }
-        });
-    }
-
-    pub(in crate::queue) fn add_consumer(self: &Arc<Self>) -> Arc<Seat<T>> {
-        let seat = self.change_members(|members| {
-            let seat = Arc::new(Seat::new(members.consumers_joined, &self.config));
-            members.seats.insert(seat.id, Arc::clone(&seat));
+    pub(super) fn add_consumer(self: &Arc<Self>) -> Arc<Requester> {
+        let requester = self.change_members(|members| {
+            let requester = Arc::new(Requester::new(members.consumers_joined));
             members.consumers_joined += 1;
-            if self.config.restricted {
-                members.outdate_roster();
-            }
-            seat
+            (members.consumers).insert(requester.id, Arc::clone(&requester));
+            requester
         });
         emit!(
             DEBUG,
             "waitline::queue",
             "consumer joined",
             queue = self.config.name.clone(),
-            consumer = seat.id
+            consumer = requester.id
         );
-        seat
+        requester
     }
 
-    pub(in crate::queue) fn remove_consumer(self: &Arc<Self>, seat: &Seat<T>) {
-        self.cancel(seat);
-        // The route points at stations, which may still hold a probe that points back here.
-        let route = std::mem::replace(&mut seat.lock().route, Route::unknown());
-        drop(route);
-        let stats = seat.stats();
-        let deserted = self.change_members(|members| {
-            members.seats.remove(&seat.id);
-            members.past_consumers.merge(&stats);
-            if self.config.restricted {
-                members.outdate_roster();
-            }
-            deserted(members)
-        });
-        deserted.iter().for_each(|station| station.close());
+    pub(super) fn remove_consumer(self: &Arc<Self>, requester: &Requester) {
         emit!(
             DEBUG,
             "waitline::queue",
             "consumer left",
             queue = self.config.name.clone(),
-            consumer = seat.id
+            consumer = requester.id
         );
+        self.wind_down(|members| {
+            members.consumers.remove(&requester.id);
+            members.past_consumers.merge(&requester.meter.stats());
+            false
+        });
     }
 
     /// No more will join.
     pub(in crate::queue) fn seal(self: &Arc<Self>) {
-        let deserted = self.change_members(|members| {
-            members.sealed = true;
-            members.outdate_roster();
-            deserted(members)
+        self.wind_down(|members| {
+            members.is_sealed = true;
+            false
         });
-        deserted.iter().for_each(|station| station.close());
     }
-}
 
-/// The stations to close: all of them if no consumer is left and none can join, or else none.
-fn deserted<T>(members: &Members<T>) -> Vec<Arc<Station<T>>> {
-    if members.sealed && members.seats.is_empty() {
-        members.stations.values().cloned().collect()
-    } else {
-        Vec::new()
+    /// Makes every send fail from now on.
+    pub(in crate::queue) fn close(self: &Arc<Self>) {
+        self.wind_down(|members| {
+            members.is_sealed = true;
+            true
+        });
+    }
+
+    /// Makes a change, and closes the queue if that says so or leaves nobody to take the items.
+    fn wind_down(self: &Arc<Self>, change: impl FnOnce(&mut Members) -> bool) {
+        let closing = self.change_members(|members| {
+            let is_asked = change(members);
+            let is_deserted = members.is_sealed && members.consumers.is_empty();
+            (is_asked || is_deserted).then(|| {
+                members.is_closed = true;
+                let slots = Vec::from_iter(members.producers.values().copied());
+                // All stop before anyone is told, so that nobody who knows can still send.
+                (slots.iter()).for_each(|&slot| self.slots[slot].lock().end_producer());
+                let is_dropping = is_deserted && self.config.drop_when_closed;
+                let clear = |&slot: &usize| self.slots[slot].lock().own_buffer().clear();
+                let dropped = Vec::from_iter(slots.iter().filter(|_| is_dropping).map(clear));
+                (slots, dropped)
+            })
+        });
+        let Some((slots, dropped)) = closing else {
+            return;
+        };
+        for slot in slots {
+            self.settle_ended(slot, self.slots[slot].lock());
+        }
+        self.closed.notify_waiters();
+        // Last, since a destructor may panic, or use the queue.
+        drop(dropped);
+    }
+
+    pub(in crate::queue) fn is_closed(&self) -> bool {
+        self.members.lock().is_closed
+    }
+
+    pub(in crate::queue) async fn closed(&self) {
+        // It hears `notify_waiters` from the moment it is made.
+        let notified = self.closed.notified();
+        if !self.is_closed() {
+            notified.await;
+        }
     }
 }

@@ -1,50 +1,67 @@
-//! The transport within one process.
+//! The queue within one process, over shared memory or over channels.
 //!
-//! A message is delivered by a call: its sender locks the destination and runs that state machine
-//! itself. So no task stands behind an endpoint, and a buffer is served whatever its owner does.
+//! **An item stays in its producer's buffer until a consumer's owner takes it.** A reply carries a
+//! *loan*, the right to take so many. So there is never an item to fetch back from a consumer that
+//! cancels, stalls or leaves: its loan ends, which is arithmetic.
 //!
-//! | part | holds | used |
-//! |---|---|---|
-//! | [`Station`] | a producer's machine | for every item |
-//! | [`Seat`] | a consumer's machine, and its copy of the roster | for every item |
-//! | directory | who has joined | when that changes |
-//! | board | which stations have items, and which have parked probes | when both kinds exist |
-//! | lobby | probes that have no live producer to park at | at the start and the end |
-//! | janitor | a timer | while a consumer holds items and another waits |
+//! The two transports differ in how probes and replies travel, which is in `probing`.
 //!
-//! Locks are taken in the order seat, directory, station, board, and never two of one kind. Wakers
-//! are woken, items dropped and events emitted with none held.
+//! | module | job |
+//! |---|---|
+//! | `ring`, `blocked`, `buffer`, `slot` | one producer: its items, its waiting sends, its state machine, and their lock |
+//! | `request` | one consumer's probe and reply |
+//! | `table`, `listings`, `topology`, `members` | finding a slot without a lock that all share |
+//! | `sending`, `receiving`, `probing` | the protocol |
+//! | `settle`, `rescue`, `recall`, `timer` | waking whoever can go on |
+//! | `membership` | joining, leaving and closing |
+//!
+//! Locks are taken in the order topology, members, slots by index, request. Wakers are woken or
+//! dropped, items dropped and events emitted with none held.
 
-mod board;
-mod delivery;
-mod directory;
-mod janitor;
+mod blocked;
+mod buffer;
+mod listings;
+mod members;
 mod membership;
+mod meter;
+mod probing;
+mod recall;
+mod receiving;
+mod request;
 mod rescue;
-mod roster;
-mod seat;
-mod station;
+#[allow(unsafe_code)]
+mod ring;
+mod sending;
+mod settle;
+mod slot;
+mod table;
 mod timer;
-mod walk;
+mod topology;
 
 use std::sync::{Arc, Weak};
-use std::task::Waker;
 
 use crossbeam_utils::CachePadded;
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
 use tokio::time::Instant;
 
-pub(super) use self::delivery::Room;
-pub(super) use self::seat::Seat;
-pub(super) use self::station::Station;
-use self::{board::Board, directory::Directory, janitor::Janitor};
+use self::listings::Listings;
+use self::members::{Members, Sources, Topologies};
+pub(super) use self::receiving::Inlet;
+pub(super) use self::ring::Writer;
+pub(super) use self::sending::{IfFull, Outlet, Sending};
+use self::slot::Slot;
+use self::table::Table;
 use super::access::AccessTable;
-use super::protocol::Probe;
-use crate::meter::{self, QueueSettings, QueueStats, Snapshot, Source};
+use crate::meter::{QueueSettings, Snapshot, Source, register};
+use crate::sync::Mutex;
+use crate::sync::atomic::{AtomicBool, AtomicU64, Ordering::Acquire};
 
 /// Takes the delivery of one message, and runs it later on any thread, but not within this call.
 pub(crate) type Transit = Arc<dyn Fn(Box<dyn FnOnce() + Send>) + Send + Sync>;
 
-pub(super) type SeatProbe<T> = Probe<Arc<Seat<T>>>;
+/// The last epoch.
+const DRAINED: u64 = u64::MAX;
 
 /// What is fixed when a queue is built.
 pub(super) struct Config {
@@ -53,67 +70,70 @@ pub(super) struct Config {
     pub(super) table: Option<AccessTable>,
     /// Whether some consumer may not reach some producer.
     pub(super) restricted: bool,
+    pub(super) drop_when_closed: bool,
     pub(super) seed: u64,
+    /// Where the producers' tasks run, if the queue is over channels.
+    pub(super) runtime: Option<Handle>,
     pub(super) transit: Option<Transit>,
 }
 
+impl Config {
+    /// Whether a hop takes time, and is not simply a call.
+    #[inline]
+    fn has_messages(&self) -> bool {
+        self.runtime.is_some() || self.transit.is_some()
+    }
+}
+
 /// What the endpoints of one queue share.
-pub(super) struct Hub<T> {
+pub(super) struct Queue<T> {
     pub(super) config: Config,
     built: Instant,
-    directory: Directory<T>,
-    stocked: CachePadded<Board<T>>,
-    waiting: CachePadded<Board<T>>,
-    lobby: Arc<Station<T>>,
-    janitor: Janitor,
+    slots: Table<Slot<T>>,
+    sources: Sources,
+    listings: Listings,
+    topologies: Topologies,
+    /// Changes when a consumer's reach may have, and when the queue is drained.
+    epoch: AtomicU64,
+    is_tick_due: CachePadded<AtomicBool>,
+    members: CachePadded<Mutex<Members>>,
+    closed: Notify,
 }
 
-impl<T: Send + 'static> Hub<T> {
+impl<T: Send + 'static> Queue<T> {
     pub(super) fn new(config: Config) -> Arc<Self> {
-        let hub = Arc::new(Self {
+        let settings = &config.settings;
+        let is_uneven = config.table.is_some() || config.restricted || settings.adaptive;
+        let queue = Arc::new(Self {
             built: Instant::now(),
-            directory: Directory::new(),
-            stocked: CachePadded::new(Board::new()),
-            waiting: CachePadded::new(Board::new()),
-            lobby: Arc::new(Station::lobby()),
-            janitor: Janitor::new(config.settings.rescue),
+            slots: Table::new(),
+            sources: Sources::new(),
+            listings: Listings::new(settings.rescue),
+            topologies: Topologies::new(is_uneven),
+            epoch: AtomicU64::new(0),
+            is_tick_due: CachePadded::new(AtomicBool::new(false)),
+            members: CachePadded::default(),
+            closed: Notify::new(),
             config,
         });
-        if hub.config.name.is_some() {
-            meter::register(Arc::downgrade(&hub) as Weak<dyn Source>);
+        // Probes park there while there is no producer.
+        let first = queue.add_slot();
+        queue.members.lock().vacant_slots.push(first);
+        if queue.config.name.is_some() {
+            register(Arc::downgrade(&queue) as Weak<dyn Source>);
         }
-        hub
+        queue
     }
 
-    pub(super) fn stats(&self) -> QueueStats {
-        let mut stats = QueueStats {
-            name: self.config.name.clone(),
-            settings: self.config.settings.clone(),
-            ..QueueStats::default()
-        };
-        self.directory.add_stats(&mut stats);
-        stats.elapsed = self.built.elapsed();
-        stats
+    #[inline]
+    fn epoch(&self) -> u64 {
+        // Acquire: pairs with `change_members`.
+        self.epoch.load(Acquire)
     }
 }
 
-impl<T: Send + 'static> Source for Hub<T> {
+impl<T: Send + 'static> Source for Queue<T> {
     fn add_to(&self, snapshot: &mut Snapshot, _: u64) {
         snapshot.queues.push(self.stats());
-    }
-}
-
-/// Stores `waker` in `slot`. Gives the one it replaces, to drop once the lock is released.
-fn register(slot: &mut Option<Waker>, waker: &Waker) -> Option<Waker> {
-    match slot {
-        Some(stored) if stored.will_wake(waker) => None,
-        _ => slot.replace(waker.clone()),
-    }
-}
-
-#[inline]
-fn wake(waker: Option<Waker>) {
-    if let Some(waker) = waker {
-        waker.wake();
     }
 }

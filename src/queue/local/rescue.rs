@@ -1,30 +1,27 @@
-//! Moves parked probes to producers that have items.
+//! Lends items to probes that are parked at other producers.
 //!
-//! A station with items is on the `stocked` board, and one with parked probes is on the `waiting`
-//! board. Entries are removed lazily, by whoever finds them out of date, so a queue whose consumers
-//! never park does not touch the boards at all.
+//! No item sits while a [waiting](super::listings::Listings::waiting) probe can reach it, because:
 //!
-//! No item sits while a probe that can reach it is parked, because:
+//! 1. After a probe parks, every stocked slot within its reach is visited, until none is left
+//!    waiting where it parked. Each serves it, or is found empty and leaves the set.
+//! 2. After a slot becomes stocked, every waiting slot is visited, until it is found empty and
+//!    leaves the set.
+//! 3. One of the two sees the other, since each has a `SeqCst` fence between entering its own set
+//!    and reading the other. A new epoch and a park see each other in the same way.
 //!
-//! 1. After a probe parks, every stocked station within its reach is visited. Each one serves it,
-//!    or is found empty and removed.
-//! 2. After a station is added to `stocked`, every waiting station is visited, until it is found
-//!    empty and removed.
-//! 3. One of the two sees the other. The second tour locks the waiting board, and then each
-//!    station on it. If it misses a park, one of those locks orders the addition to `stocked`
-//!    before that park, and so before the first tour.
-//!
-//! With limited connectivity most of a board is out of reach, so the tours go round the nearby
-//! stations instead. For that, probes are kept parked within their consumers' windows.
+//! A parked probe never moves. It leaves its slot only to be answered, and an answer of no items
+//! makes its consumer ask again.
 
 use std::iter;
 use std::sync::Arc;
 
-use super::roster::Roster;
-use super::station::StationState;
-use super::{Hub, SeatProbe, Station};
+use super::Queue;
+use super::request::{Loan, Probe};
+use super::slot::Locked;
+use super::topology::Topology;
+use crate::sync::atomic::{Ordering::SeqCst, fence};
 
-/// Why no more probes move from one station to another.
+/// Why one slot serves no more of another's probes.
 #[derive(PartialEq)]
 enum Shortage {
     Items,
@@ -33,174 +30,129 @@ enum Shortage {
     Reach,
 }
 
-impl<T: Send + 'static> Hub<T> {
-    /// Call when items were buffered. If it says so, [`advertise`](Self::advertise) once unlocked.
-    #[inline]
-    #[must_use]
-    pub(super) fn list_stocked(
-        &self,
-        station: &Arc<Station<T>>,
-        state: &mut StationState<T>,
-    ) -> bool {
-        let is_news = !state.listed_stocked && self.config.settings.rescue;
-        if is_news {
-            state.listed_stocked = true;
-            self.stocked.add(station);
-        }
-        is_news
-    }
-
-    /// Call when a probe was parked, and [`seek_stock`](Self::seek_stock) once unlocked.
-    pub(super) fn list_waiting(&self, station: &Arc<Station<T>>, state: &mut StationState<T>) {
-        if !state.listed_waiting && self.config.settings.rescue && !station.is_lobby() {
-            state.listed_waiting = true;
-            self.waiting.add(station);
-        }
-    }
-
-    /// Takes a finished station off the boards.
-    pub(super) fn unlist(&self, station: &Station<T>) {
-        self.still_stocked(station);
-        self.still_waiting(station);
-    }
-
-    /// The roster, if it is needed to tell who reaches whom.
-    pub(super) fn limits(&self) -> Option<Arc<Roster<T>>> {
-        self.config
-            .restricted
-            .then(|| self.directory.roster(&self.config))
-    }
-
-    /// The roster, if probes are rescued within windows.
-    fn ring(&self) -> Option<Arc<Roster<T>>> {
-        let settings = &self.config.settings;
-        (settings.rescue && settings.connectivity.is_some())
-            .then(|| self.directory.roster(&self.config))
-    }
-
-    /// Offers the items of `stocked` to the probes that are parked elsewhere.
-    #[inline(never)]
-    pub(super) fn advertise(self: &Arc<Self>, stocked: &Arc<Station<T>>) {
-        let takes_all = |waiting: &Station<T>, limits| {
-            self.move_probes(waiting, stocked, limits) == Shortage::Items
-        };
-        if let Some(ring) = self.ring() {
-            let turn = stocked.lock().stats.sent;
-            ring.neighbours(&self.config, stocked.id, turn)
-                .any(|waiting| takes_all(waiting, Some(&ring)));
-        } else {
-            let limits = self.limits();
-            self.waiting
-                .tour(|_| true)
-                .any(|waiting| takes_all(&waiting, limits.as_deref()));
-        }
-    }
-
-    /// Looks for items for a consumer that has just parked at `waiting`.
-    pub(super) fn seek_stock(self: &Arc<Self>, consumer: u64, waiting: &Station<T>) {
-        if let Some(ring) = self.ring() {
-            if ring.reaches(&self.config, consumer, waiting.id) {
-                self.seek_within_window(consumer, waiting, &ring);
-            } else {
-                self.review_line(waiting, &ring);
-            }
-        } else if !self.stocked.looks_empty() {
-            let limits = self.limits();
-            let limits = limits.as_deref();
-            let in_reach =
-                |id| limits.is_none_or(|roster| roster.reaches(&self.config, consumer, id));
-            self.stocked
-                .tour(in_reach)
-                .any(|stocked| self.move_probes(waiting, &stocked, limits) == Shortage::Probes);
-        }
-    }
-
-    fn seek_within_window(self: &Arc<Self>, consumer: u64, waiting: &Station<T>, ring: &Roster<T>) {
-        if !self.stocked.looks_empty() {
-            ring.within_window(&self.config, consumer)
-                .any(|stocked| self.move_probes(waiting, stocked, Some(ring)) == Shortage::Probes);
-        }
-    }
-
-    /// Sends away the probes whose windows have moved off `waiting`, and seeks items for the rest.
-    fn review_line(self: &Arc<Self>, waiting: &Station<T>, ring: &Roster<T>) {
-        let is_astray =
-            |probe: &SeatProbe<T>| !ring.reaches(&self.config, probe.consumer.id, waiting.id);
-        let mut state = waiting.lock();
-        let strays: Vec<_> = iter::from_fn(|| state.machine.on_offer(is_astray)).collect();
-        let rest: Vec<_> = state
-            .machine
-            .line()
-            .map(|probe| probe.consumer.id)
-            .collect();
-        drop(state);
-        strays
-            .into_iter()
-            .for_each(|probe| self.resume(probe, None));
-        rest.into_iter()
-            .for_each(|consumer| self.seek_within_window(consumer, waiting, ring));
-    }
-
-    /// Call after a change of members, which may have brought items within a parked probe's reach.
-    pub(super) fn review_reach(self: &Arc<Self>, consumers_changed: bool) {
-        // The directory's lock orders this: a probe that parks unseen fetches the new roster.
-        if !self.config.restricted || self.waiting.looks_empty() {
+impl<T: Send + 'static> Queue<T> {
+    /// Call after items at `slot` were lent to its own probes, or made it newly `stocked`. That is
+    /// its producer, and the slot that it serves first.
+    pub(super) fn after_stocking(self: &Arc<Self>, slot: usize, stocked: Option<(u64, usize)>) {
+        // SeqCst: see step 3 above.
+        fence(SeqCst);
+        let waiting = &self.listings.waiting;
+        if waiting.is_empty() {
             return;
         }
-        if let Some(ring) = self.ring() {
-            self.waiting
-                .tour(|_| true)
-                .for_each(|waiting| self.review_line(&waiting, &ring));
-        } else if consumers_changed {
-            self.stocked
-                .tour(|_| true)
-                .for_each(|stocked| self.advertise(&stocked));
+        if let Some((producer, first)) = stocked {
+            let limits = self.limits(slot);
+            let takes_all = |from| self.serve(from, slot, limits.as_deref()) == Shortage::Items;
+            match self.windows(limits.as_deref()) {
+                Some(windows) => (windows.neighbours(&self.config, producer, first))
+                    .into_iter()
+                    .filter(|&from| waiting.contains(from))
+                    .any(takes_all),
+                None => waiting.iter_from(first).any(takes_all),
+            };
+        }
+        if !waiting.is_empty() {
+            self.arm_timer();
         }
     }
 
-    /// Whether `station` has parked probes. If not, it leaves the board.
-    fn still_waiting(&self, station: &Station<T>) -> bool {
-        let mut state = station.lock();
-        let has_probes = state.machine.parked() > 0;
-        if !has_probes && std::mem::take(&mut state.listed_waiting) {
-            self.waiting.remove(station);
+    /// Call after a probe was listed as waiting at `slot`, with its consumer and its epoch if known.
+    pub(super) fn after_parking(self: &Arc<Self>, slot: usize, origin: Option<(u64, u64)>) {
+        // SeqCst: see step 3 above.
+        fence(SeqCst);
+        if origin.is_some_and(|(_, epoch)| epoch != self.epoch()) {
+            return self.dismiss(slot);
         }
-        has_probes
-    }
-
-    /// Whether `station` has items. If not, it leaves the board.
-    fn still_stocked(&self, station: &Station<T>) -> bool {
-        let mut state = station.lock();
-        let has_items = state.machine.buffered() > 0;
-        if !has_items && std::mem::take(&mut state.listed_stocked) {
-            self.stocked.remove(station);
-        }
-        has_items
-    }
-
-    fn move_probes(
-        self: &Arc<Self>,
-        from: &Station<T>,
-        to: &Arc<Station<T>>,
-        limits: Option<&Roster<T>>,
-    ) -> Shortage {
-        let may_go = |probe: &SeatProbe<T>| {
-            limits.is_none_or(|roster| roster.reaches(&self.config, probe.consumer.id, to.id))
+        let (limits, stocked) = (self.limits(slot), &self.listings.stocked);
+        let serves_all = |to| self.serve(slot, to, limits.as_deref()) == Shortage::Probes;
+        let is_served = match self.windows(limits.as_deref()).zip(origin) {
+            Some((windows, (consumer, _))) => (windows.within_window(&self.config, consumer))
+                .filter(|&to| stocked.contains(to))
+                .any(serves_all),
+            None => stocked.iter_from(slot + 1).any(serves_all),
         };
+        if !is_served && !self.listings.holding.is_empty() {
+            self.arm_timer();
+        }
+    }
+
+    /// With limited connectivity most slots are out of reach, so a search goes round the near ones.
+    fn windows<'a>(&self, limits: Option<&'a Topology>) -> Option<&'a Topology> {
+        limits.filter(|_| self.config.settings.connectivity.is_some())
+    }
+
+    /// Locks one slot, and another unless it is the same, in the order of their indices.
+    fn lock_both(&self, one: usize, other: usize) -> (Locked<'_, T>, Option<Locked<'_, T>>) {
+        let earlier = (other < one).then(|| self.slots[other].lock());
+        let locked = self.slots[one].lock();
+        let later = (other > one).then(|| self.slots[other].lock());
+        (locked, earlier.or(later))
+    }
+
+    /// Lends items at `stocked` to the probes at `waiting`.
+    fn serve(
+        self: &Arc<Self>,
+        waiting: usize,
+        stocked: usize,
+        limits: Option<&Topology>,
+    ) -> Shortage {
+        let rescue = self.config.settings.rescue;
         loop {
-            // Probes first: `to` may stay listed if nobody needs it, which saves listing it again.
-            if !self.still_waiting(from) {
+            let (mut lender, mut other) = self.lock_both(stocked, waiting);
+            // Probes first: a slot may stay listed if nobody needs it, which saves listing it again.
+            if !other.as_ref().unwrap_or(&lender).is_waiting(rescue) {
                 return Shortage::Probes;
             }
-            if !self.still_stocked(to) {
+            if !self.listings.check_stock(stocked, &mut lender) {
                 return Shortage::Items;
             }
-            let mut state = from.lock();
-            let Some(probe) = state.machine.on_offer(may_go) else {
+            let producer = lender.own_buffer().producer;
+            let reaches = |probe: &Probe| {
+                let consumer = probe.consumer.requester.id;
+                limits.is_none_or(|limits| limits.reaches(&self.config, consumer, producer))
+            };
+            let parked = other.as_mut().unwrap_or(&mut lender);
+            let Some(mut probe) = parked.unpark(rescue, reaches) else {
                 return Shortage::Reach;
             };
-            drop(state);
-            self.resume(probe, Some(Arc::clone(to)));
+            self.listings.update(waiting, parked);
+            drop(other);
+
+            lender.next_to_serve = waiting + 1;
+            let buffer = lender.own_buffer();
+            buffer.count_probe();
+            probe.request.hops += 1;
+            let loan = Loan {
+                slot: stocked,
+                producer,
+                items: buffer.lend(probe.request.batch as usize),
+            };
+            let has_more = self.listings.check_stock(stocked, &mut lender);
+            self.settle_taken(stocked, lender);
+            self.reply(probe, loan);
+            if !has_more {
+                return Shortage::Items;
+            }
         }
+    }
+
+    /// Makes the consumers that wait at `slot` ask again.
+    pub(super) fn dismiss(self: &Arc<Self>, slot: usize) {
+        let mut state = self.slots[slot].lock();
+        let rescue = self.config.settings.rescue;
+        let probes = Vec::from_iter(iter::from_fn(|| state.unpark(rescue, |_| true)));
+        self.listings.update(slot, &mut state);
+        drop(state);
+        for probe in probes {
+            self.reply(probe, Loan::default());
+        }
+    }
+
+    /// Call after a new epoch has begun.
+    pub(super) fn dismiss_all(self: &Arc<Self>) {
+        // SeqCst: see step 3 above.
+        fence(SeqCst);
+        let waiting = self.listings.waiting.iter_from(0);
+        waiting.for_each(|slot| self.dismiss(slot));
     }
 }

@@ -1,56 +1,74 @@
 //! Runs chores after a pause, on one thread that the whole process shares.
 //!
 //! A task would not do: the worker that it needs may be the very one that is too busy. The thread
-//! exists only while there are chores.
+//! exists only while there are chores, and giving it one takes no lock.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering::AcqRel};
+use std::sync::{LazyLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-/// Gives the pause before it is to run again, if it is.
-type Chore = Box<dyn FnMut() -> Option<Duration> + Send>;
+use crate::sync::Parker;
+
+type Chore = Box<dyn FnOnce() + Send>;
 
 /// How long the thread waits for another chore before it ends.
 const LINGER: Duration = Duration::from_secs(1);
 
-struct Schedule {
-    chores: Vec<(Instant, Chore)>,
-    has_thread: bool,
+struct Timer {
+    post: mpsc::Sender<(Instant, Chore)>,
+    /// Held by the thread. It never blocks on the channel, which would make senders take a lock.
+    inbox: Mutex<mpsc::Receiver<(Instant, Chore)>>,
+    parker: Parker,
+    /// Swapped with AcqRel, so that a thread that is about to end sees each chore whose sender
+    /// counted on it.
+    has_thread: AtomicBool,
 }
 
-static SCHEDULE: Mutex<Schedule> = Mutex::new(Schedule {
-    chores: Vec::new(),
-    has_thread: false,
+static TIMER: LazyLock<Timer> = LazyLock::new(|| {
+    let (post, inbox) = mpsc::channel();
+    Timer {
+        post,
+        inbox: Mutex::new(inbox),
+        parker: Parker::new(),
+        has_thread: AtomicBool::new(false),
+    }
 });
-static CHANGED: Condvar = Condvar::new();
 
 /// Runs `chore` after `pause`. Fails if the thread cannot be started.
-pub(super) fn schedule(pause: Duration, mut chore: Chore) -> io::Result<()> {
-    if let Some(runtime) = runtime_with_test_clock() {
-        runtime.spawn(async move {
-            let mut next = Some(pause);
-            while let Some(pause) = next {
-                tokio::time::sleep(pause).await;
-                next = chore();
-            }
-        });
-        return Ok(());
-    }
-    let mut schedule = SCHEDULE.lock();
-    if !schedule.has_thread {
-        thread::Builder::new()
-            .name("waitline-timer".into())
-            .spawn(run_chores)?;
-        schedule.has_thread = true;
-    }
-    schedule.chores.push((Instant::now() + pause, chore));
-    drop(schedule);
-    CHANGED.notify_one();
+pub(super) fn schedule(pause: Duration, chore: Chore) -> io::Result<()> {
+    let Some(runtime) = runtime_with_test_clock() else {
+        return schedule_on_thread(pause, chore);
+    };
+    let mut pending = Pending(Some(chore));
+    runtime.spawn(async move {
+        tokio::time::sleep(pause).await;
+        pending.run();
+    });
     Ok(())
+}
+
+/// A chore in a task. It goes to the thread if its runtime shuts down first.
+struct Pending(Option<Chore>);
+
+impl Pending {
+    fn run(&mut self) {
+        self.0.take().into_iter().for_each(|chore| chore());
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        if let Some(chore) = self.0.take() {
+            // If there is no thread to be had, the chore waits for the next one.
+            _ = schedule_on_thread(Duration::ZERO, chore);
+        }
+    }
 }
 
 /// The current runtime, if `tokio::time::pause` has parted its clock from the real one. Its
@@ -65,35 +83,43 @@ fn runtime_with_test_clock() -> Option<Handle> {
     }
 }
 
-fn run_chores() {
-    while let Some(due) = wait_for_due() {
-        for mut chore in due {
-            // A waker or a subscriber that panics must not stop the chores of other queues.
-            if let Ok(Some(pause)) = catch_unwind(AssertUnwindSafe(&mut chore)) {
-                SCHEDULE.lock().chores.push((Instant::now() + pause, chore));
-            }
-        }
+fn schedule_on_thread(pause: Duration, chore: Chore) -> io::Result<()> {
+    // The receiver is never dropped.
+    _ = TIMER.post.send((Instant::now() + pause, chore));
+    if TIMER.has_thread.swap(true, AcqRel) {
+        TIMER.parker.unpark();
+        return Ok(());
     }
+    let builder = thread::Builder::new().name("waitline-timer".into());
+    builder.spawn(run_chores).map(drop).inspect_err(|_| {
+        TIMER.has_thread.swap(false, AcqRel);
+    })
 }
 
-/// The chores that are due, or `None` if the thread is to end.
-fn wait_for_due() -> Option<Vec<Chore>> {
-    let mut schedule = SCHEDULE.lock();
+fn run_chores() {
+    let inbox = TIMER.inbox.lock();
+    let mut chores: Vec<(Instant, Chore)> = Vec::new();
     loop {
         let now = Instant::now();
-        match schedule.chores.iter().map(|(due, _)| *due).min() {
-            Some(first) if first <= now => {
-                let due = schedule.chores.extract_if(.., |(due, _)| *due <= now);
-                return Some(due.map(|(_, chore)| chore).collect());
-            }
-            Some(first) => _ = CHANGED.wait_until(&mut schedule, first),
-            None => {
-                if CHANGED.wait_for(&mut schedule, LINGER).timed_out() && schedule.chores.is_empty()
-                {
-                    schedule.has_thread = false;
-                    return None;
-                }
-            }
+        for (_, chore) in chores.extract_if(.., |(due, _)| *due <= now) {
+            // A waker that panics must not stop the chores of other queues.
+            _ = catch_unwind(AssertUnwindSafe(chore));
+        }
+        chores.extend(inbox.try_iter());
+        let first = chores.iter().map(|(due, _)| *due).min();
+        if TIMER.parker.park_until(first.or(Some(now + LINGER))) || first.is_some() {
+            continue;
+        }
+        TIMER.has_thread.swap(false, AcqRel);
+        chores.extend(inbox.try_iter());
+        if chores.is_empty() {
+            return;
+        }
+        if TIMER.has_thread.swap(true, AcqRel) {
+            // Another thread has been started, and waits for the inbox.
+            return chores
+                .into_iter()
+                .for_each(|chore| _ = TIMER.post.send(chore));
         }
     }
 }

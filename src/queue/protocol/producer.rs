@@ -48,6 +48,11 @@ impl<C: Clone, T> ProducerMachine<C, T> {
         self.buffer.len() < self.buffers
     }
 
+    /// How many more it may make.
+    pub(crate) fn room(&self) -> usize {
+        self.buffers.saturating_sub(self.buffer.len())
+    }
+
     pub(crate) fn buffered(&self) -> usize {
         self.buffer.len()
     }
@@ -87,17 +92,37 @@ impl<C: Clone, T> ProducerMachine<C, T> {
         None
     }
 
+    /// The owner made these items while no probe was parked.
+    #[inline]
+    pub(crate) fn stock(&mut self, items: impl ExactSizeIterator<Item = T>) {
+        debug_assert!(items.len() == 0 || self.line.is_empty());
+        self.buffer.extend(items);
+    }
+
+    /// Lends the oldest items, up to `most`.
+    #[inline]
+    pub(crate) fn lend(&mut self, most: usize) -> vec_deque::Drain<'_, T> {
+        let count = self.buffer.len().min(most);
+        self.lent += count;
+        self.buffer.drain(..count)
+    }
+
+    /// Whether a probe that has made this many `hops` would be neither answered nor forwarded.
+    #[inline]
+    pub(crate) fn would_park(&self, hops: u32) -> bool {
+        self.buffer.is_empty() && hops.saturating_add(1) >= self.max_hops
+    }
+
     /// A probe arrived. This counts the hop in `probe`.
     #[inline]
     #[must_use]
     pub(crate) fn on_probe(&mut self, probe: &mut Probe<C>) -> Answer<'_, T> {
         let request = &mut probe.request;
+        let is_last_hop = self.would_park(request.hops);
         request.hops = request.hops.saturating_add(1);
         if !self.buffer.is_empty() {
-            let count = self.buffer.len().min(request.batch.max(1) as usize);
-            self.lent += count;
-            Answer::Reply(self.buffer.drain(..count))
-        } else if request.hops < self.max_hops {
+            Answer::Reply(self.lend(request.batch.max(1) as usize))
+        } else if !is_last_hop {
             Answer::Forward
         } else if self.ended {
             Answer::Refused
