@@ -19,9 +19,25 @@ impl Budget {
     const OPERATIONS_PER_MISS: i64 = 64;
     const ITEMS_PER_OPERATION: usize = 4;
 
+    /// Pays for one operation, if that takes nothing of tokio's.
+    #[inline]
+    fn try_charge(&mut self) -> bool {
+        let has_credit = self.credit > 0;
+        self.credit -= i64::from(has_credit);
+        has_credit
+    }
+
     /// Pays for one operation, or yields.
     #[inline]
     pub(super) fn poll_charge(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.try_charge() {
+            return Poll::Ready(());
+        }
+        self.poll_buy(cx)
+    }
+
+    #[inline(never)]
+    fn poll_buy(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         while self.credit <= 0 {
             let Poll::Ready(unit) = coop::poll_proceed(cx) else {
                 // One yield settles any debt.

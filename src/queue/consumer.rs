@@ -103,8 +103,14 @@ impl<T: Send + 'static> Consumer<T> {
     /// Cancelling loses nothing. The request is withdrawn, and an item that had just been
     /// promised to it is there for this consumer or another.
     pub async fn recv(&mut self) -> Option<T> {
-        poll_fn(|cx| self.budget.poll_charge(cx)).await;
-        self.next_item().await
+        let mut waiting = self.waiting();
+        poll_fn(move |cx| {
+            if !waiting.requested {
+                ready!(waiting.consumer.budget.poll_charge(cx));
+            }
+            waiting.poll(cx.waker())
+        })
+        .await
     }
 
     fn next_item(&mut self) -> impl Future<Output = Option<T>> {

@@ -29,10 +29,22 @@ pub(super) enum Outcome {
     Parked(Option<Place>),
 }
 
+/// The statistics that change with each item.
+#[derive(Default)]
+struct Counts {
+    sent: u64,
+    probes: u64,
+    empty_probes: u64,
+    items_seen: u64,
+}
+
+/// What each item writes comes first, so that it lies beside the lock.
+#[repr(C)]
 pub(super) struct Buffer<T> {
-    pub(super) producer: u64,
+    counts: Counts,
     items: Reader<T>,
     machine: ProducerMachine<Origin, ()>,
+    pub(super) producer: u64,
     pub(super) blocked: BlockedSends,
     /// The ring's other end, if senders share it.
     pub(super) shared_writer: Option<Writer<T>>,
@@ -53,6 +65,7 @@ impl<T> Buffer<T> {
         settings: &QueueSettings,
     ) -> Self {
         Self {
+            counts: Counts::default(),
             producer,
             items,
             machine: ProducerMachine::new(buffers, settings.max_hops as u32),
@@ -84,7 +97,7 @@ impl<T> Buffer<T> {
 
     #[inline]
     fn count_new(&mut self, new: usize) {
-        self.stats.sent += new as u64;
+        self.counts.sent += new as u64;
         self.machine.stock(iter::repeat_n((), new));
     }
 
@@ -130,16 +143,23 @@ impl<T> Buffer<T> {
         self.blocked.has_sleepers() || self.has_ended()
     }
 
-    /// Adds an item, once it has caught up. Gives a parked probe that it is now lent to.
+    /// Adds items, once it has caught up. Gives the parked probes that are now lent one each.
     #[must_use]
     #[inline]
-    pub(super) fn push(&mut self, writer: &mut Writer<T>, item: T) -> Option<Probe> {
-        writer.push(&mut self.items, item);
-        self.stats.sent += 1;
+    pub(super) fn extend(
+        &mut self,
+        writer: &mut Writer<T>,
+        items: impl Iterator<Item = T>,
+    ) -> Vec<Probe> {
+        let new = writer.extend(&mut self.items, items);
         if let Some(pace) = &mut self.pace {
-            pace.count_item();
+            pace.count_items(new);
         }
-        self.machine.on_item(()).map(|handoff| handoff.probe)
+        let handoffs = (0..new.min(self.machine.parked())).filter_map(|_| self.machine.on_item(()));
+        let served = Vec::from_iter(handoffs.map(|handoff| handoff.probe));
+        self.counts.sent += new as u64;
+        self.machine.stock(iter::repeat_n((), new - served.len()));
+        served
     }
 
     /// Lets `writer` fill the room that is left without the lock, if no one needs to hear of it.
@@ -172,9 +192,9 @@ impl<T> Buffer<T> {
     #[inline]
     pub(super) fn count_probe(&mut self) {
         let buffered = self.buffered() as u64;
-        self.stats.probes += 1;
-        self.stats.empty_probes += u64::from(buffered == 0);
-        self.stats.items_seen = self.stats.items_seen.saturating_add(buffered);
+        self.counts.probes += 1;
+        self.counts.empty_probes += u64::from(buffered == 0);
+        self.counts.items_seen = self.counts.items_seen.saturating_add(buffered);
     }
 
     pub(super) fn on_probe(&mut self, probe: &mut Probe) -> Outcome {
@@ -242,8 +262,8 @@ impl<T> Buffer<T> {
 
     /// Whether an item has been here since the last call.
     pub(super) fn on_tick(&mut self) -> bool {
-        let gone = self.stats.sent - self.items.len() as u64;
-        gone < std::mem::replace(&mut self.sent_by_last_tick, self.stats.sent)
+        let gone = self.counts.sent - self.items.len() as u64;
+        gone < std::mem::replace(&mut self.sent_by_last_tick, self.counts.sent)
     }
 
     /// Removes the items that are not lent, oldest first.
@@ -251,9 +271,7 @@ impl<T> Buffer<T> {
         self.intercept_sends();
         _ = self.machine.take_buffered();
         let mut items = Vec::from_iter(iter::from_fn(|| self.items.pop()));
-        for lent in items.drain(..self.lent()) {
-            writer.push(&mut self.items, lent);
-        }
+        writer.extend(&mut self.items, items.drain(..self.machine.lent()));
         items
     }
 
@@ -293,6 +311,10 @@ impl<T> Buffer<T> {
         let present = self.has_owner.then(|| self.joined.elapsed());
         ProducerStats {
             present: present.unwrap_or(self.stats.present),
+            sent: self.counts.sent,
+            probes: self.counts.probes,
+            empty_probes: self.counts.empty_probes,
+            items_seen: self.counts.items_seen,
             buffered: self.buffered() as u64,
             parked: self.machine.parked() as u64,
             unfinished: self.blocked.total_wait(),

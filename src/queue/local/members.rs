@@ -92,7 +92,10 @@ impl Sources {
 
     #[inline]
     fn draw(&self, random: &mut impl Rng) -> Option<usize> {
-        let position = Weights::uniform(self.len()).draw(random)?;
+        let position = match self.len() {
+            1 => 0,
+            len => Weights::uniform(len).draw(random)?,
+        };
         Some(self.slots[position].load(Acquire))
     }
 }

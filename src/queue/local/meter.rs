@@ -105,7 +105,7 @@ pub(super) struct Pace {
     estimate: RateEstimate,
     /// When work on the next item began, moved later by the time spent blocked since.
     began: Instant,
-    unreported: u32,
+    unreported: usize,
 }
 
 impl Pace {
@@ -117,12 +117,18 @@ impl Pace {
         }
     }
 
-    pub(super) fn count_item(&mut self) {
+    /// Items that come together took equal parts of the time.
+    pub(super) fn count_items(&mut self, items: usize) {
+        if items == 0 {
+            return;
+        }
         let now = Instant::now();
-        self.estimate
-            .record(now.saturating_duration_since(self.began));
+        let each = now
+            .saturating_duration_since(self.began)
+            .div_f64(items as f64);
+        (0..items).for_each(|_| self.estimate.record(each));
         self.began = now;
-        self.unreported = self.unreported.saturating_add(1);
+        self.unreported = self.unreported.saturating_add(items);
     }
 
     pub(super) fn leave_out(&mut self, blocked: Duration) {
@@ -131,7 +137,7 @@ impl Pace {
 
     /// Whether the rate may have moved enough to report, since it was last said to.
     pub(super) fn take_news(&mut self) -> bool {
-        const ITEMS_PER_REPORT: u32 = 8;
+        const ITEMS_PER_REPORT: usize = 8;
         let is_news = self.unreported >= ITEMS_PER_REPORT;
         if is_news {
             self.unreported = 0;

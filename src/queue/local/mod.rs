@@ -33,6 +33,8 @@ mod rescue;
 mod ring;
 mod sending;
 mod settle;
+#[cfg(not(waitline_loom))]
+mod short_lock;
 mod slot;
 mod table;
 mod timer;

@@ -21,6 +21,11 @@ use crate::meter::ConsumerStats;
 use crate::queue::TryRecvError;
 use crate::queue::protocol::Request;
 
+/// A consumer that finds a producer's lock taken draws another producer, and stays with that one for
+/// this many requests or until it is empty. Consumers that are fast enough to collide would
+/// otherwise spend their time passing cache lines to and fro.
+const STAY: u32 = 64;
+
 /// How the reply to an open request will come.
 enum Awaited {
     Kept,
@@ -41,6 +46,8 @@ pub(in crate::queue) struct Inlet<T: Send + 'static> {
     requester: Arc<Requester>,
     random: SplitMix64,
     loan: Loan,
+    /// How many more requests go first to the producer of the last one.
+    stay: u32,
     awaited: Option<Awaited>,
     search: Option<Search>,
     /// The last request was given up before its messages had had time to find anything.
@@ -63,6 +70,7 @@ impl<T: Send + 'static> Inlet<T> {
             search: None,
             was_cut_short: false,
             misses: 0,
+            stay: 0,
         }
     }
 
@@ -131,12 +139,21 @@ impl<T: Send + 'static> Inlet<T> {
     #[inline]
     fn walk(&mut self, epoch: u64) -> Option<T> {
         let queue = &self.queue;
-        let mut hops = 0;
+        let (mut hops, mut has_collided) = (0, false);
+        let mut stay = std::mem::take(&mut self.stay);
         let last = loop {
-            let Some(slot) = queue.draw(self.requester.id, &mut self.random) else {
+            let drawn = || queue.draw(self.requester.id, &mut self.random);
+            let Some(slot) = (stay > 0).then_some(self.loan.slot).or_else(drawn) else {
                 break Destination::Nowhere;
             };
-            let mut state = queue.slots[slot].lock();
+            let mut state = match queue.slots[slot].try_lock() {
+                Some(state) => state,
+                None if has_collided || queue.config.restricted => queue.slots[slot].lock(),
+                None => {
+                    (has_collided, stay) = (true, 0);
+                    continue;
+                }
+            };
             let Some(buffer) = state.buffer.as_mut().filter(|_| queue.epoch() == epoch) else {
                 break Destination::Producer(slot);
             };
@@ -147,10 +164,16 @@ impl<T: Send + 'static> Inlet<T> {
             hops += 1;
             if buffer.buffered() == 0 {
                 buffer.count_probe();
+                stay = 0;
                 continue;
             }
-            let (item, loan) = borrow(queue, slot, state);
-            (self.loan, self.misses) = (loan, hops - 1);
+            let item = borrow(queue, slot, state, &mut self.loan);
+            self.misses = hops - 1;
+            self.stay = if has_collided {
+                STAY
+            } else {
+                stay.saturating_sub(1)
+            };
             self.requester.meter.count_items(1);
             self.end_search(hops);
             return item;
@@ -289,20 +312,19 @@ impl<T: Send + 'static> Inlet<T> {
         let holding = may_steal.then(|| queue.listings.holding.iter_from(first));
         let holding = holding.into_iter().flatten().map(|slot| (slot, true));
         let mut slots = stocked.map(|slot| (slot, false)).chain(holding);
-        let (item, loan) = slots.find_map(|(slot, steals)| {
+        let item = slots.find_map(|(slot, steals)| {
             let mut state = lock_within_reach(queue, limits.as_deref(), id, slot)?;
             if queue.listings.check_stock(slot, &mut state) {
-                return Some(borrow(queue, slot, state));
+                return borrow(queue, slot, state, &mut self.loan);
             }
-            let item = state.buffer.as_mut().filter(|_| steals)?.steal()?;
+            let item = state.buffer.as_mut().filter(|_| steals)?.steal();
             queue.settle_taken(slot, state);
-            Some((Some(item), Loan::default()))
+            item
         })?;
         drop(slots);
-        self.loan = loan;
         self.requester.meter.count_items(1);
         self.end_search(1);
-        item
+        Some(item)
     }
 
     /// After an item, takes up to `limit` more that need no wait: the rest of its producer's, and
@@ -364,23 +386,24 @@ fn take_into<T>(buffer: &mut Buffer<T>, count: usize, into: &mut Vec<T>) {
     into.extend(iter::from_fn(|| buffer.take_lent()).take(count));
 }
 
-/// Probes a slot that has items to lend. Gives the first of a batch, and the loan of the rest.
-#[inline]
+/// Probes a slot that has items to lend. Gives the first of a batch, and `loan` becomes the rest.
+#[inline(always)]
 fn borrow<T: Send + 'static>(
     queue: &Arc<Queue<T>>,
     slot: usize,
     mut state: Locked<'_, T>,
-) -> (Option<T>, Loan) {
+    loan: &mut Loan,
+) -> Option<T> {
     let buffer = state.own_buffer();
     buffer.count_probe();
-    let loan = Loan {
+    *loan = Loan {
         slot,
         producer: buffer.producer,
         items: buffer.lend(queue.config.settings.batch) - 1,
     };
     let item = buffer.take_lent();
     queue.settle_taken(slot, state);
-    (item, loan)
+    item
 }
 
 fn lock_within_reach<'a, T>(

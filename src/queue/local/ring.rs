@@ -6,8 +6,9 @@
 //! # Invariants
 //!
 //! - **Q1.** A ring has one writer and one reader, and only they reach its cells.
-//! - **Q2.** The cells from the reader's `head` up to the published tail hold items and are the
-//!   reader's. The others hold none and are the writer's.
+//! - **Q2.** The cells from the reader's `head` up to the tail hold items and are the reader's. The
+//!   others hold none and are the writer's. The tail is the published one, or the reader's own
+//!   while the ring is stopped.
 //! - **Q3.** Alone, the writer fills only `allowance` cells from its tail on. The allowance is set
 //!   while both ends are borrowed, which orders it after the reads that emptied those cells.
 //! - **Q4.** While `STOPPED` is set the writer alone cannot publish. Only the reader sets it, and
@@ -114,18 +115,26 @@ impl<T> Writer<T> {
         Ok(())
     }
 
-    /// Pushes an item whatever the allowance, and leaves the ring stopped. The reader must have
-    /// seen all earlier items, and sees this one at once.
+    /// Pushes items whatever the allowance, and stops the ring. Gives how many they were. The
+    /// reader must have seen all earlier items, and sees these at once.
     #[inline]
-    pub(super) fn push(&mut self, reader: &mut Reader<T>, item: T) {
-        self.check_pair(reader);
-        if reader.len() == self.ring.cells.len() {
-            self.grow(reader);
-        }
-        self.ring.cell(self.tail).set(MaybeUninit::new(item));
-        self.tail = self.tail.wrapping_add(STEP);
-        reader.tail = self.tail;
+    pub(super) fn extend(
+        &mut self,
+        reader: &mut Reader<T>,
+        items: impl Iterator<Item = T>,
+    ) -> usize {
+        // First, so that the published tail is not looked at again until `allow` has set it.
         self.allow(reader, 0);
+        let before = reader.len();
+        for item in items {
+            if reader.len() == self.ring.cells.len() {
+                self.grow(reader);
+            }
+            self.ring.cell(self.tail).set(MaybeUninit::new(item));
+            self.tail = self.tail.wrapping_add(STEP);
+            reader.tail = self.tail;
+        }
+        reader.len() - before
     }
 
     /// Lets [`try_push`](Self::try_push) take up to `items` more. None stops the ring.
@@ -174,6 +183,9 @@ impl<T> Reader<T> {
     /// Sees the items that were pushed since it last looked. Gives how many they are.
     #[inline]
     pub(super) fn look(&mut self) -> usize {
+        if self.is_stopped {
+            return 0;
+        }
         // Acquire: pairs with `try_push`.
         self.advance(self.ring.tail.load(Acquire))
     }
@@ -199,7 +211,7 @@ impl<T> Reader<T> {
         let head = self.head;
         (head != self.tail).then(|| {
             self.head = head.wrapping_add(STEP);
-            // SAFETY: the head was short of a tail that was published (Q2).
+            // SAFETY: the head was short of a tail that the reader has seen (Q2).
             unsafe { self.ring.take(head) }
         })
     }
@@ -242,7 +254,7 @@ mod tests {
                         expected.push_back(item.clone());
                         if let Err(item) = writer.try_push(item) {
                             reader.look();
-                            writer.push(&mut reader, item);
+                            writer.extend(&mut reader, iter::once(item));
                             writer.allow(&mut reader, random.random_range(0..20));
                         }
                     }
@@ -257,7 +269,7 @@ mod tests {
     fn the_reader_drops_every_item_and_the_writer_cannot_add_to_them() {
         let item = Arc::new(());
         let (mut writer, mut reader) = ring();
-        (0..5).for_each(|_| writer.push(&mut reader, Arc::clone(&item)));
+        writer.extend(&mut reader, iter::repeat_n(Arc::clone(&item), 5));
         writer.allow(&mut reader, 3);
         writer.try_push(Arc::clone(&item)).unwrap();
         drop(reader);

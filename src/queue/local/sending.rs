@@ -151,8 +151,7 @@ impl<T: Send + 'static> Sending<'_, T> {
         let waker = buffer.unblock(ticket);
         self.ticket = None;
         let served = with_writer(buffer, self.writer.as_deref_mut(), |buffer, writer| {
-            let items = iter::from_fn(items).take(room);
-            let served = items.filter_map(|item| buffer.push(writer, item)).collect();
+            let served = buffer.extend(writer, iter::from_fn(items).take(room));
             if is_sole {
                 buffer.allow(writer);
             }

@@ -7,12 +7,16 @@ use tokio::sync::mpsc;
 
 use super::buffer::Buffer;
 use super::request::{Park, Probe};
-use crate::sync::{Mutex, MutexGuard};
+#[cfg(not(waitline_loom))]
+use super::short_lock::{ShortGuard, ShortLock};
+// Loom cannot explore a loop that waits, and its own mutex gives the same ordering.
+#[cfg(waitline_loom)]
+use crate::sync::{Mutex as ShortLock, MutexGuard as ShortGuard};
 
-pub(super) type Locked<'a, T> = MutexGuard<'a, SlotState<T>>;
+pub(super) type Locked<'a, T> = ShortGuard<'a, SlotState<T>>;
 
 pub(super) struct Slot<T> {
-    state: CachePadded<Mutex<SlotState<T>>>,
+    state: CachePadded<ShortLock<SlotState<T>>>,
     /// The way to its task, in a queue over channels.
     pub(super) task: Option<mpsc::UnboundedSender<Probe>>,
 }
@@ -25,6 +29,8 @@ pub(super) struct Listed {
     pub(super) waiting: bool,
 }
 
+/// The buffer comes first, so that it lies beside the lock.
+#[repr(C)]
 pub(super) struct SlotState<T> {
     /// `None` between two producers.
     pub(super) buffer: Option<Buffer<T>>,
@@ -48,9 +54,14 @@ impl<T> Slot<T> {
             next_to_serve: 0,
         };
         Self {
-            state: CachePadded::new(Mutex::new(state)),
+            state: CachePadded::new(ShortLock::new(state)),
             task,
         }
+    }
+
+    #[inline]
+    pub(super) fn try_lock(&self) -> Option<Locked<'_, T>> {
+        self.state.try_lock()
     }
 
     #[inline]
