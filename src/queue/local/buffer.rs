@@ -197,6 +197,13 @@ impl<T> Buffer<T> {
         self.counts.items_seen = self.counts.items_seen.saturating_add(buffered);
     }
 
+    /// Counts a probe that found it empty, would have parked, and was served elsewhere.
+    pub(super) fn count_passing_park(&mut self) {
+        self.counts.probes += 1;
+        self.counts.empty_probes += 1;
+        self.stats.parks += 1;
+    }
+
     pub(super) fn on_probe(&mut self, probe: &mut Probe) -> Outcome {
         self.catch_up();
         if self.machine.would_park(probe.request.hops) {

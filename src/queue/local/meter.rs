@@ -34,8 +34,8 @@ pub(super) struct ConsumerMeter {
     requests: Count,
     probes: Count,
     cancelled: Count,
-    /// Written by whoever carries the consumer's one probe.
-    parks: Count,
+    /// Also written by whoever carries the consumer's probe. Relaxed: it orders nothing.
+    parks: AtomicU64,
     /// Of the requests that slept. The others are waits of zero, which are added when it is read.
     waits: Mutex<Distribution>,
     joined: Instant,
@@ -48,7 +48,7 @@ impl ConsumerMeter {
             requests: Count::default(),
             probes: Count::default(),
             cancelled: Count::default(),
-            parks: Count::default(),
+            parks: AtomicU64::new(0),
             waits: Mutex::default(),
             joined: Instant::now(),
         }
@@ -76,7 +76,7 @@ impl ConsumerMeter {
     }
 
     pub(super) fn count_park(&self) {
-        self.parks.add(1);
+        self.parks.fetch_add(1, Relaxed);
     }
 
     pub(super) fn count_cancelled(&self) {
@@ -93,7 +93,7 @@ impl ConsumerMeter {
             received: self.received.get(),
             requests,
             probes: self.probes.get(),
-            parks: self.parks.get(),
+            parks: self.parks.load(Relaxed),
             cancelled: self.cancelled.get(),
             wait,
         }

@@ -178,8 +178,30 @@ impl<T: Send + 'static> Inlet<T> {
             self.end_search(hops);
             return item;
         };
-        self.open_request(epoch, hops, Some(last));
-        None
+        self.rescue_at_once(hops, last).or_else(|| {
+            self.open_request(epoch, hops, Some(last));
+            None
+        })
+    }
+
+    /// A probe that parks while another producer has items is rescued on the spot. This does the
+    /// same, and counts the same, with nobody else involved.
+    #[inline(never)]
+    fn rescue_at_once(&mut self, hops: u32, last: Destination) -> Option<T> {
+        let Destination::Producer(slot) = last else {
+            return None;
+        };
+        let config = &self.queue.config;
+        if !config.settings.rescue || config.restricted || self.queue.listings.stocked.is_empty() {
+            return None;
+        }
+        let item = self.look_everywhere(hops + 1, false)?;
+        if let Some(buffer) = &mut self.queue.slots[slot].lock().buffer {
+            buffer.count_passing_park();
+        }
+        self.requester.meter.count_park();
+        self.misses = hops + 1;
+        Some(item)
     }
 
     #[inline(never)]
@@ -192,7 +214,7 @@ impl<T: Send + 'static> Inlet<T> {
 
     /// An owner that always gives up before a message can be answered would otherwise starve.
     pub(in crate::queue) fn look_if_cut_short(&mut self) -> Option<T> {
-        std::mem::take(&mut self.was_cut_short).then(|| self.look_everywhere(false))?
+        std::mem::take(&mut self.was_cut_short).then(|| self.look_everywhere(0, false))?
     }
 
     #[inline(never)]
@@ -295,7 +317,7 @@ impl<T: Send + 'static> Inlet<T> {
             return Ok(item);
         }
         self.give_up_search();
-        self.look_everywhere(true)
+        self.look_everywhere(0, true)
             .ok_or_else(|| match self.queue.epoch() {
                 DRAINED => TryRecvError::Closed,
                 _ => TryRecvError::Empty,
@@ -304,7 +326,7 @@ impl<T: Send + 'static> Inlet<T> {
 
     /// Takes an item from any producer within reach, starting with one that is drawn. It takes one
     /// that is lent to another consumer only if it `may_steal`, and there is no other.
-    fn look_everywhere(&mut self, may_steal: bool) -> Option<T> {
+    fn look_everywhere(&mut self, hops: u32, may_steal: bool) -> Option<T> {
         let (queue, id) = (&self.queue, self.requester.id);
         let first = queue.draw(id, &mut self.random)?;
         let limits = queue.limits(id as usize);
@@ -323,7 +345,7 @@ impl<T: Send + 'static> Inlet<T> {
         })?;
         drop(slots);
         self.requester.meter.count_items(1);
-        self.end_search(1);
+        self.end_search(hops + 1);
         Some(item)
     }
 
