@@ -9,7 +9,7 @@ use tokio::time::sleep;
 use waitline::meter::QueueStats;
 use waitline::queue::*;
 
-use crate::support::*;
+use super::support::*;
 
 /// The producers that `draws` first probes went to, when none is ever empty.
 fn first_probes(
@@ -180,4 +180,42 @@ async fn a_large_queue_with_limited_connectivity_drains() {
     }
     let counts = futures::future::try_join_all(counts).await.unwrap();
     assert_eq!(counts.into_iter().sum::<usize>(), 40_000);
+}
+
+#[test]
+fn none_is_final_and_waits_for_items_that_may_yet_be_adopted() {
+    for is_taken in [true, false] {
+        let queue = builder().weights([[1.0, 0.0], [0.0, 1.0]]).build().unwrap();
+        let mut producers = producers(&queue, 2);
+        let (mut first, mut second) = (queue.consumer(), queue.consumer());
+        producers[1].try_send(1).unwrap();
+        drop((queue, producers));
+        assert_eq!(first.try_recv(), Err(TryRecvError::Empty));
+        let wait = Task::waiting(first.recv());
+        if is_taken {
+            assert_eq!(second.try_recv(), Ok(1));
+        }
+        drop(second);
+        assert_eq!(wait.finish(), (!is_taken).then_some(1));
+        assert_eq!(first.try_recv(), Err(TryRecvError::Closed));
+    }
+}
+
+#[test]
+fn a_producer_that_takes_the_place_of_another_is_not_within_that_ones_reach() {
+    stop_the_clock();
+    for rescue in [true, false] {
+        let weights = [[1.0, 0.0], [0.0, 1.0]];
+        let queue = builder().weights(weights).rescue(rescue).build().unwrap();
+        let (mut first, mut second) = (queue.consumer(), queue.consumer());
+        let leaver = queue.producer();
+        assert!(poll_stream(&mut first).is_pending());
+        drop(leaver);
+        queue.producer().try_send(1).unwrap();
+        assert!(poll_stream(&mut first).is_pending());
+        assert_eq!(
+            (available(&mut first), available(&mut second)),
+            (vec![], vec![1])
+        );
+    }
 }

@@ -1,6 +1,6 @@
 use futures::{FutureExt, StreamExt};
 
-use crate::support::*;
+use super::support::*;
 
 #[test]
 fn an_item_that_arrives_as_recv_is_cancelled_is_delivered_once_later() {
@@ -18,7 +18,7 @@ fn an_item_that_arrives_as_recv_is_cancelled_is_delivered_once_later() {
 
 #[test]
 fn an_item_that_arrives_as_recv_is_cancelled_goes_to_a_consumer_that_waits() {
-    let _stopped = stop_the_clock();
+    stop_the_clock();
     let queue = builder().build().unwrap();
     let (mut producer, mut first, mut second) =
         (queue.producer(), queue.consumer(), queue.consumer());
@@ -41,11 +41,11 @@ fn a_cancelled_recv_gives_up_its_place() {
 
 #[test]
 fn an_item_on_its_way_to_a_dropped_consumer_goes_to_another() {
-    let _stopped = stop_the_clock();
+    stop_the_clock();
     let queue = builder().rescue(false).build().unwrap();
     let (mut producer, mut leaver, mut stayer) =
         (queue.producer(), queue.consumer(), queue.consumer());
-    assert_eq!(leaver.next().now_or_never(), None);
+    assert!(poll_stream(&mut leaver).is_pending());
     let wait = Task::waiting(stayer.recv());
     producer.try_send(1).unwrap();
     drop(leaver);
@@ -91,11 +91,13 @@ fn a_million_abandoned_polls_leave_nothing_behind() {
     for _ in 0..1_000_000 {
         assert_eq!(consumer.recv().now_or_never(), None);
     }
+    settle();
     assert_eq!(queue.stats().producers.parked, 0);
     for _ in 0..1_000 {
         assert_eq!(consumer.next().now_or_never(), None);
         assert_eq!(queue.consumer().next().now_or_never(), None);
     }
+    settle();
     let stats = queue.stats();
     assert_eq!((stats.producers.parked, stats.per_consumer.len()), (1, 1));
 }
@@ -108,4 +110,29 @@ fn a_leaked_recv_does_no_harm() {
     let wait = Task::waiting(consumer.recv());
     producer.try_send(1).unwrap();
     assert_eq!(wait.finish(), Some(1));
+}
+
+#[test]
+fn a_leaked_send_does_no_harm() {
+    let queue = builder().buffers(1).build().unwrap();
+    let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    producer.try_send(1).unwrap();
+    std::mem::forget(Task::waiting(producer.send(2)));
+    assert_eq!(consumer.try_recv(), Ok(1));
+    producer.try_send(3).unwrap();
+    std::mem::forget(Task::waiting(producer.send(4)));
+    let sender = producer.into_sender();
+    assert_eq!(consumer.try_recv(), Ok(3));
+    sender.try_send(5).unwrap();
+    assert_eq!(available(&mut consumer), [5]);
+}
+
+#[test]
+fn a_recv_that_is_always_cancelled_at_once_still_gets_items() {
+    stop_the_clock();
+    let queue = builder().build().unwrap();
+    let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    (0..5).for_each(|item| producer.try_send(item).unwrap());
+    let received = (0..10).filter_map(|_| consumer.recv().now_or_never().flatten());
+    assert!(received.eq(0..5));
 }

@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
+use tokio::sync::oneshot;
 use waitline::queue::*;
 
-use crate::support::*;
+use super::support::*;
 
 #[test]
 fn closing_drains_every_buffer_and_then_gives_none() {
@@ -99,7 +100,7 @@ fn a_permit_returns_the_item_if_the_last_consumer_left_meanwhile() {
 
 #[test]
 fn the_batch_of_a_dropped_consumer_goes_to_another_even_after_closing() {
-    let _stopped = stop_the_clock();
+    stop_the_clock();
     for rescue in [true, false] {
         let queue = builder().batch(5).rescue(rescue).build().unwrap();
         let (mut producer, mut leaver, mut stayer) =
@@ -133,7 +134,7 @@ fn closing_does_not_hang_on_a_consumer_that_sits_on_a_batch() {
 #[test]
 fn items_that_nobody_received_are_dropped_with_the_queue() {
     let item = Arc::new(());
-    let queue = WorkQueue::builder().batch(2).rescue(false).build().unwrap();
+    let queue = builder_of().batch(2).rescue(false).build().unwrap();
     let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
     (0..5).for_each(|_| producer.try_send(Arc::clone(&item)).unwrap());
     drop(consumer.try_recv().unwrap());
@@ -144,7 +145,7 @@ fn items_that_nobody_received_are_dropped_with_the_queue() {
 
 #[test]
 fn ten_thousand_producers_and_consumers_come_and_go() {
-    let _stopped = stop_the_clock();
+    stop_the_clock();
     let queue = builder().build().unwrap();
     let mut producers = producers(&queue, 10_000);
     let mut consumers: Vec<_> = (0..10_000).map(|_| queue.consumer()).collect();
@@ -168,4 +169,112 @@ fn ten_thousand_producers_and_consumers_come_and_go() {
     items.extend(available(&mut consumers[0]));
     items.sort_unstable();
     assert!(items.into_iter().eq(0..5_000));
+}
+
+#[test]
+fn any_handle_closes_the_queue_and_what_was_sent_is_still_received() {
+    for (closer, rescue) in (0..4).flat_map(|closer| [(closer, true), (closer, false)]) {
+        let queue = builder().buffers(2).rescue(rescue).build().unwrap();
+        let (mut full, mut roomy, sender) = (queue.producer(), queue.producer(), queue.sender());
+        let (mut consumer, other) = (queue.consumer(), queue.producer());
+        (0..2).for_each(|item| full.try_send(item).unwrap());
+        roomy.try_send(2).unwrap();
+        let (send, closed) = (Task::waiting(full.send(7)), Task::waiting(other.closed()));
+        assert!(!(queue.is_closed() || sender.is_closed() || consumer.is_closed()));
+        match closer {
+            0 => queue.close(),
+            1 => other.close(),
+            2 => sender.close(),
+            _ => consumer.close(),
+        }
+        assert!(queue.is_closed() && sender.is_closed() && consumer.is_closed());
+        closed.finish();
+        assert_eq!(send.finish(), Err(SendError(7)));
+        assert_eq!(roomy.try_send(8), Err(TrySendError::Closed(8)));
+        assert_eq!(queue.producer().try_send(9), Err(TrySendError::Closed(9)));
+        let mut items = Vec::from_iter(std::iter::from_fn(|| consumer.blocking_recv()));
+        items.sort_unstable();
+        assert_eq!(items, [0, 1, 2]);
+        assert_eq!(queue.consumer().try_recv(), Err(TryRecvError::Closed));
+        assert_eq!(full.stats().sent, 2);
+    }
+}
+
+#[test]
+fn closing_wakes_the_consumers_that_are_parked_at_live_producers() {
+    for rescue in [true, false] {
+        let queue = builder().rescue(rescue).build().unwrap();
+        let (_producers, mut consumer) = (producers(&queue, 3), queue.consumer());
+        let wait = Task::waiting(consumer.recv());
+        queue.close();
+        assert_eq!(wait.finish(), None);
+    }
+}
+
+#[test]
+fn a_producer_learns_that_the_last_consumer_has_left() {
+    let queue = builder().build().unwrap();
+    let (producer, sender, consumer) = (queue.producer(), queue.sender(), queue.consumer());
+    let waits = (
+        Task::waiting(producer.closed()),
+        Task::waiting(sender.closed()),
+    );
+    drop(consumer);
+    assert!(!waits.0.is_woken(), "another could still join");
+    drop(queue);
+    waits.0.finish();
+    waits.1.finish();
+    assert!(producer.is_closed() && Task::new(producer.closed()).poll().is_ready());
+}
+
+#[test]
+fn callers_that_wait_on_items_learn_that_nobody_will_take_them() {
+    for (is_closed, is_dropping) in [(false, true), (true, true), (false, false)] {
+        let builder = builder_of::<oneshot::Sender<()>>().batch(2);
+        let queue = builder.drop_when_closed(is_dropping).build().unwrap();
+        let (mut alive, mut gone, mut consumer) =
+            (queue.producer(), queue.producer(), queue.consumer());
+        let call = |producer: &mut Producer<_>| {
+            let (reply, answer) = oneshot::channel();
+            producer.try_send(reply).unwrap();
+            answer
+        };
+        let (_served, lent) = (call(&mut alive), call(&mut alive));
+        consumer.try_recv().unwrap();
+        let mut answers = [lent, call(&mut alive), call(&mut gone)].map(Task::waiting);
+        let _kept = (
+            queue.monitor(),
+            is_closed.then(|| (queue.close(), queue.clone())),
+        );
+        drop((queue, gone));
+        assert!(!answers.iter().any(Task::is_woken));
+        drop(consumer);
+        assert!(
+            answers
+                .iter_mut()
+                .all(|answer| answer.poll().is_ready() == is_dropping)
+        );
+        assert_eq!(alive.take_buffered().len(), if is_dropping { 0 } else { 2 });
+    }
+}
+
+#[test]
+fn an_item_that_is_dropped_on_closing_may_hold_a_handle_to_its_own_queue() {
+    struct Retry(#[allow(dead_code)] Sender<Retry>);
+    let queue = builder_of().drop_when_closed(true).build().unwrap();
+    let (sender, monitor) = (queue.sender(), queue.monitor());
+    sender.try_send(Retry(sender.clone())).unwrap();
+    drop((sender, queue));
+    assert!(monitor.stats().per_producer.is_empty());
+}
+
+#[test]
+fn taking_the_buffer_back_leaves_what_was_promised_to_a_consumer() {
+    stop_the_clock();
+    let queue = builder().build().unwrap();
+    let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    let wait = Task::waiting(consumer.recv());
+    (1..4).for_each(|item| producer.try_send(item).unwrap());
+    assert_eq!(producer.take_buffered(), [2, 3]);
+    assert_eq!(wait.finish(), Some(1));
 }

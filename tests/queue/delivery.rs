@@ -5,7 +5,7 @@ use futures::StreamExt;
 use tokio::time::timeout;
 use waitline::queue::*;
 
-use crate::support::*;
+use super::support::*;
 
 /// Sends distinct items from many tasks to many, and checks that each arrives once.
 async fn check_exactly_once(builder: Builder<u64>, senders: u64, receivers: u64, each: u64) {
@@ -111,7 +111,7 @@ fn a_blocked_send_resumes_when_an_item_is_taken() {
 
 #[test]
 fn parked_consumers_are_served_in_the_order_they_parked() {
-    let _stopped = stop_the_clock();
+    stop_the_clock();
     let queue = builder().build().unwrap();
     let mut producer = queue.producer();
     let mut consumers: Vec<_> = (0..5).map(|_| queue.consumer()).collect();

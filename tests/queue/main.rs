@@ -1,13 +1,32 @@
-//! The work queue within one process, through its public interface.
+//! The work queue within one process, through its public interface, over each transport.
 
 #![cfg(feature = "queue")]
 
-mod access;
-mod cancelling;
-mod closing;
-mod delivery;
-mod rescue;
-mod sequences;
-mod settings;
-mod statistics;
-mod support;
+macro_rules! suite {
+    ($transport:ident, $over_channels:literal) => {
+        #[path = "."]
+        #[allow(clippy::duplicate_mod, reason = "the same tests run over both")]
+        mod $transport {
+            pub(crate) const OVER_CHANNELS: bool = $over_channels;
+
+            mod access;
+            mod cancelling;
+            mod churn;
+            mod closing;
+            mod delivery;
+            mod many;
+            mod rescue;
+            mod sequences;
+            mod settings;
+            mod sharing;
+            mod statistics;
+            mod support;
+        }
+    };
+}
+
+suite!(shared_memory, false);
+suite!(channels, true);
+
+mod runtimes;
+mod tasks;

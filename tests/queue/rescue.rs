@@ -1,16 +1,17 @@
+use std::task::Poll;
 use std::time::Duration;
 
 use futures::{FutureExt, StreamExt};
 use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
-use crate::support::*;
+use super::support::*;
 
 /// On the paused clock, where only the queue's own timer passes time.
 const MILLISECONDS: Duration = Duration::from_millis(12);
 
 #[test]
-fn a_consumer_parked_at_a_silent_producer_moves_at_once_to_one_that_sends() {
+fn a_consumer_parked_at_a_silent_producer_is_served_at_once_by_one_that_sends() {
     let queue = builder().build().unwrap();
     let (mut producers, mut consumer) = (producers(&queue, 200), queue.consumer());
     for producer in &mut producers {
@@ -26,7 +27,10 @@ fn a_consumer_does_not_stay_parked_while_another_producer_has_items() {
     let (mut producers, mut consumer) = (producers(&queue, 200), queue.consumer());
     for producer in &mut producers {
         producer.try_send(producer.id()).unwrap();
-        assert_eq!(consumer.recv().now_or_never(), Some(Some(producer.id())));
+        assert_eq!(
+            Task::new(consumer.recv()).poll(),
+            Poll::Ready(Some(producer.id()))
+        );
     }
 }
 
@@ -44,18 +48,18 @@ fn without_rescue_a_consumer_stays_parked_until_its_producer_sends_or_ends() {
 
 #[test]
 fn consumers_parked_at_different_silent_producers_all_get_their_turn() {
-    let _stopped = stop_the_clock();
+    stop_the_clock();
     let queue = builder().build().unwrap();
     let _silent = producers(&queue, 8);
     let mut consumers: Vec<_> = (0..8).map(|_| queue.consumer()).collect();
     consumers
         .iter_mut()
-        .for_each(|consumer| assert_eq!(consumer.next().now_or_never(), None));
+        .for_each(|consumer| assert!(poll_stream(consumer).is_pending()));
     let mut busy = queue.producer();
     for item in 0..800 {
         busy.try_send(item).unwrap();
         for consumer in &mut consumers {
-            while consumer.next().now_or_never().is_some() {}
+            while poll_stream(consumer).is_ready() {}
         }
     }
     for consumer in consumers {
@@ -69,7 +73,8 @@ async fn an_item_sent_to_a_stream_that_is_no_longer_polled_goes_to_a_consumer_th
     let (mut producer, mut idle, mut active) =
         (queue.producer(), queue.consumer(), queue.consumer());
     for item in 0..20 {
-        assert_eq!(idle.next().now_or_never(), None);
+        assert!(poll_stream(&mut idle).is_pending());
+        settled().await;
         producer.try_send(item).unwrap();
         assert_eq!(active.recv_timeout(MILLISECONDS).await, Ok(item));
     }
@@ -122,7 +127,7 @@ fn a_batch_is_taken_back_while_the_runtime_is_not_running() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_idle_queue_runs_no_task_and_sends_no_probe() {
+async fn an_idle_queue_sets_no_timer_and_sends_no_probe() {
     let queue = builder().build().unwrap();
     let _producers = producers(&queue, 10);
     let mut consumers: Vec<_> = (0..10).map(|_| queue.consumer()).collect();
@@ -131,8 +136,72 @@ async fn an_idle_queue_runs_no_task_and_sends_no_probe() {
         .map(|consumer| Task::waiting(consumer.recv()))
         .collect();
     sleep(MILLISECONDS).await;
-    assert_eq!(Handle::current().metrics().num_alive_tasks(), 0);
+    let tasks = Handle::current().metrics().num_alive_tasks();
+    assert_eq!(
+        tasks,
+        if OVER_CHANNELS { 10 } else { 0 },
+        "the timer is still set"
+    );
     sleep(Duration::from_secs(3_600)).await;
     assert_eq!(queue.stats().producers.probes, 30);
     assert!(!waits.iter().any(Task::is_woken));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_item_arrives_however_often_and_however_many_consumers_are_late() {
+    for late in 1..5 {
+        let queue = builder().build().unwrap();
+        let mut producer = queue.producer();
+        let mut idle: Vec<_> = (0..late).map(|_| queue.consumer()).collect();
+        for item in 0..5 {
+            for consumer in &mut idle {
+                assert!(poll_stream(consumer).is_pending());
+            }
+            settled().await;
+            producer.try_send(item).unwrap();
+            let received = queue.consumer().recv_timeout(late * MILLISECONDS).await;
+            assert_eq!(received, Ok(item));
+        }
+        let mut last = queue.consumer();
+        drop((queue, producer));
+        assert_eq!(last.recv().await, None);
+    }
+}
+
+#[test]
+fn try_recv_takes_from_the_batch_of_a_busy_consumer() {
+    stop_the_clock();
+    for rescue in [true, false] {
+        let queue = builder()
+            .buffers(8)
+            .batch(8)
+            .rescue(rescue)
+            .build()
+            .unwrap();
+        let (mut producer, mut busy, mut other) =
+            (queue.producer(), queue.consumer(), queue.consumer());
+        (0..8).for_each(|item| producer.try_send(item).unwrap());
+        assert_eq!(Task::new(busy.recv()).poll(), Poll::Ready(Some(0)));
+        assert_eq!((other.try_recv(), busy.try_recv()), (Ok(1), Ok(2)));
+        assert_eq!(available(&mut other), [3, 4, 5, 6, 7]);
+        assert!(available(&mut busy).is_empty());
+    }
+}
+
+#[test]
+fn a_timer_that_was_set_on_a_test_clock_outlives_its_runtime() {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap();
+    let inside = runtime.enter();
+    let queue = builder().batch(2).build().unwrap();
+    let (mut producer, mut busy, mut idle) = (queue.producer(), queue.consumer(), queue.consumer());
+    (0..2).for_each(|item| producer.try_send(item).unwrap());
+    assert_eq!(busy.try_recv(), Ok(0));
+    assert_eq!(idle.next().now_or_never(), None);
+    drop(inside);
+    drop(runtime);
+    assert_eq!(idle.blocking_recv_timeout(PATIENCE), Ok(1));
 }

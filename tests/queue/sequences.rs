@@ -11,7 +11,7 @@ use proptest::test_runner::RngSeed;
 use waitline::meter::QueueStats;
 use waitline::queue::*;
 
-use crate::support::*;
+use super::support::*;
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
@@ -191,7 +191,7 @@ proptest! {
         (buffers, max_hops, batch) in (1..4_usize, 1..4_usize, 1..4_usize),
         (rescue, access, seed) in (any::<bool>(), 0..4, any::<u64>()),
     ) {
-        let _stopped = stop_the_clock();
+        stop_the_clock();
         let builder = builder().buffers(buffers).max_hops(max_hops).batch(batch).rescue(rescue).seed(seed);
         let queue = match access {
             0 => builder.connectivity(max_hops),

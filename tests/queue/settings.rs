@@ -1,6 +1,6 @@
 use waitline::queue::{BuildError, Builder};
 
-use crate::support::builder;
+use super::support::builder;
 
 #[track_caller]
 fn refusal(builder: Builder<u64>) -> String {

@@ -7,7 +7,7 @@ use tracing::{Event, Metadata, Subscriber, span};
 use waitline::meter::{self, QueueStats};
 use waitline::queue::Monitor;
 
-use crate::support::*;
+use super::support::*;
 
 const MS: Duration = Duration::from_millis(1);
 
@@ -20,6 +20,7 @@ async fn a_hundred_consumers_that_each_wait_10_ms_wait_a_second_in_total() {
         .iter_mut()
         .map(|consumer| Task::waiting(tokio::task::unconstrained(consumer.recv())))
         .collect();
+    settled().await;
     advance(10 * MS).await;
     (0..100).for_each(|item| producer.try_send(item).unwrap());
     waits
@@ -93,10 +94,10 @@ fn occupancy_is_what_probes_find_and_an_immediate_item_is_a_wait_of_zero() {
         (stats.producers.occupancy(), stats.producers.buffered),
         (4.0, 2)
     );
-    assert_eq!(
-        (stats.consumers.wait.count(), stats.consumers.wait.max()),
-        (3, Duration::ZERO)
-    );
+    let waits = stats.consumers.wait;
+    assert_eq!(waits.count(), 3);
+    // A reply over a channel may have to be waited for.
+    assert!(OVER_CHANNELS || waits.max().is_zero());
 }
 
 #[test]
@@ -146,7 +147,7 @@ async fn two_readings_subtract_to_the_interval_between_them() {
 
 #[test]
 fn a_named_queue_is_in_snapshots_while_it_lives_and_survives_json() {
-    let name = "statistics \"test\"";
+    let name = &*format!("statistics \"{OVER_CHANNELS}\"");
     let find = || {
         meter::snapshot()
             .queues
@@ -209,7 +210,7 @@ fn events_are_emitted_outside_the_locks() {
         drop(Task::waiting(producer.send(2)));
     });
     assert!(meter::flush_events(Duration::from_secs(60)));
-    let expected = [
+    let mut expected = vec![
         "producer joined",
         "consumer joined",
         "consumer parked",
@@ -218,5 +219,32 @@ fn events_are_emitted_outside_the_locks() {
         "consumer left",
         "producer left",
     ];
+    // There a task parks the probe, on a thread that does not have this subscriber.
+    expected.retain(|&message| !OVER_CHANNELS || message != "consumer parked");
     assert_eq!(*messages.lock().unwrap(), expected);
+}
+
+#[test]
+fn a_probe_that_is_rescued_has_parked_once_and_made_one_more_hop() {
+    stop_the_clock();
+    let queue = builder().max_hops(2).build().unwrap();
+    let (mut producers, mut consumer) = (producers(&queue, 20), queue.consumer());
+    for item in 0..500 {
+        producers[0].try_send(item).unwrap();
+        assert!(Task::new(consumer.recv()).poll().is_ready());
+    }
+    let QueueStats {
+        producers,
+        consumers,
+        ..
+    } = queue.stats();
+    assert_eq!(
+        (producers.probes, producers.parks),
+        (consumers.probes, consumers.parks)
+    );
+    assert_eq!(producers.probes - producers.empty_probes, 500);
+    // Two draws both miss with a chance of 0.95².
+    assert!((420..480).contains(&consumers.parks), "{}", consumers.parks);
+    let hops = 3 * consumers.parks + (500 - consumers.parks);
+    assert!((hops..=hops + 500 - consumers.parks).contains(&consumers.probes));
 }

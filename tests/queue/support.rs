@@ -1,29 +1,53 @@
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
-use tokio::runtime::{self, EnterGuard, Runtime};
+use futures::StreamExt;
 use waitline::queue::{Builder, Consumer, Producer, WorkQueue};
+
+pub(crate) use super::OVER_CHANNELS;
+use crate::runtimes;
 
 /// Long enough that only a hang reaches it.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
 
-/// Keeps the queue's timer from taking items back, however slowly the test runs.
-pub(crate) fn stop_the_clock() -> EnterGuard<'static> {
-    static NEVER_RUN: LazyLock<Runtime> = LazyLock::new(|| {
-        runtime::Builder::new_current_thread()
-            .enable_time()
-            .start_paused(true)
-            .build()
-            .unwrap()
-    });
-    NEVER_RUN.enter()
+/// Keeps the queue's timer from recalling loans, however slowly the test runs.
+pub(crate) fn stop_the_clock() {
+    runtimes::enter(true);
+}
+
+pub(crate) fn builder_of<T: Send + 'static>() -> Builder<T> {
+    let builder = WorkQueue::builder().seed(1);
+    if OVER_CHANNELS {
+        runtimes::enter(false);
+        return builder.over_channels();
+    }
+    builder
 }
 
 pub(crate) fn builder() -> Builder<u64> {
-    WorkQueue::builder().seed(1)
+    builder_of()
+}
+
+/// Lets the messages that are on their way arrive.
+pub(crate) fn settle() {
+    if OVER_CHANNELS {
+        runtimes::settle();
+    }
+}
+
+/// The same in an async test on one thread, for up to a few hundred requests.
+pub(crate) async fn settled() {
+    for _ in 0..64 {
+        tokio::task::yield_now().await;
+    }
+}
+
+/// Polls a consumer as a stream, which leaves its request open if there is no item.
+pub(crate) fn poll_stream(consumer: &mut Consumer<u64>) -> Poll<Option<u64>> {
+    Task::new(consumer.next()).poll()
 }
 
 pub(crate) fn producers(queue: &WorkQueue<u64>, count: usize) -> Vec<Producer<u64>> {
@@ -66,10 +90,17 @@ impl<F: Future> Task<F> {
         task
     }
 
+    /// Over channels it polls on while messages alone wake it.
     pub(crate) fn poll(&mut self) -> Poll<F::Output> {
-        self.woken.0.store(false, SeqCst);
         let waker = Waker::from(Arc::clone(&self.woken));
-        self.future.as_mut().poll(&mut Context::from_waker(&waker))
+        loop {
+            self.woken.0.store(false, SeqCst);
+            let poll = self.future.as_mut().poll(&mut Context::from_waker(&waker));
+            settle();
+            if poll.is_ready() || !OVER_CHANNELS || !self.is_woken() {
+                return poll;
+            }
+        }
     }
 
     pub(crate) fn is_woken(&self) -> bool {

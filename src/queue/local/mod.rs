@@ -8,10 +8,10 @@
 //!
 //! | module | job |
 //! |---|---|
-//! | `ring`, `blocked`, `buffer`, `slot` | one producer: its items, its waiting sends, its state machine, and their lock |
-//! | `request` | one consumer's probe and reply |
+//! | `ring`, `blocked`, `buffer`, `slot`, `short_lock` | one producer: its items, its waiting sends, its state machine, and their lock |
+//! | `request`, `meter` | one consumer's probe and reply, and what is counted |
 //! | `table`, `listings`, `topology`, `members` | finding a slot without a lock that all share |
-//! | `sending`, `receiving`, `probing` | the protocol |
+//! | `outlet`, `inlet`, `probing` | the protocol: sending, receiving, and the hops between |
 //! | `settle`, `rescue`, `recall`, `timer` | waking whoever can go on |
 //! | `membership` | joining, leaving and closing |
 //!
@@ -20,18 +20,18 @@
 
 mod blocked;
 mod buffer;
+mod inlet;
 mod listings;
 mod members;
 mod membership;
 mod meter;
+mod outlet;
 mod probing;
 mod recall;
-mod receiving;
 mod request;
 mod rescue;
 #[allow(unsafe_code)]
 mod ring;
-mod sending;
 mod settle;
 #[cfg(not(waitline_loom))]
 mod short_lock;
@@ -47,11 +47,11 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+pub(super) use self::inlet::Inlet;
 use self::listings::Listings;
 use self::members::{Members, Sources, Topologies};
-pub(super) use self::receiving::Inlet;
+pub(super) use self::outlet::{IfFull, Outlet, Sending};
 pub(super) use self::ring::Writer;
-pub(super) use self::sending::{IfFull, Outlet, Sending};
 use self::slot::Slot;
 use self::table::Table;
 use super::access::AccessTable;
