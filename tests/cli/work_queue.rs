@@ -70,6 +70,22 @@ fn the_real_queue_is_given_the_workloads_settings() {
 }
 
 #[test]
+fn the_queue_is_measured_over_channels_unless_shared_memory_is_asked_for() {
+    for (flag, transport) in [("", "channels"), ("--shared-memory", "shared-memory")] {
+        for transit in ["0s", "1ms"] {
+            let flags = format!("--producers 4 --duration 200ms --transit {transit} {flag}");
+            let report = json(&format!("compare work-queue {flags}"));
+            assert_eq!(report["details"]["transport"], transport);
+            assert!(number(&report["results"]["measured_all"]["throughput"]) > 0.0);
+        }
+    }
+    assert_refused(
+        "compare work-queue --shared-memory --nats nats://127.0.0.1:1",
+        "cannot be used with",
+    );
+}
+
+#[test]
 fn work_and_messages_longer_than_the_experiment_do_not_hold_it_up() {
     for slow in [
         "--produce-time 1h",

@@ -45,6 +45,7 @@ async fn produce(mut producer: Producer<Item>, first: usize, ledger: Ledger, mut
                 Some(permit) => permit.unwrap().send(item).is_ok(),
                 None => false,
             },
+            20..25 => producer.send_many(&mut vec![item]).now_or_never().is_some(),
             _ => producer.try_send(item).is_ok(),
         };
         ledger[id].fetch_add(u8::from(sent), Relaxed);
@@ -97,7 +98,7 @@ async fn churn(queue: &WorkQueue<Item>, mut random: Random) {
         }
     }
 
-    // The timer thread may still be carrying items back, so this waits for the producers to go.
+    // Another thread may still be ending a loan, so this waits for the producers to go.
     let mut last = queue.consumer();
     let drain = async {
         while !queue.stats().per_producer.is_empty() {
@@ -120,25 +121,31 @@ async fn churn(queue: &WorkQueue<Item>, mut random: Random) {
 #[test]
 fn soak_the_work_queue() {
     let builder = WorkQueue::builder;
-    let queues = [
+    let settings = [
         builder(),
         builder().buffers(16).batch(8).adaptive(true),
         builder().buffers(1).max_hops(1).rescue(false),
         builder().connectivity(2).batch(2),
         builder().weights([[1.0, 0.0], [0.0, 1.0]]).batch(3),
-    ]
-    .map(|builder| builder.name("soak").build().unwrap());
-    let mut runtime = None;
+        builder().over_channels(),
+        builder().over_channels().connectivity(2).batch(4),
+    ];
+    let mut running = None;
     crate::soak(|round| {
         // Started in the first round, so that it adds nothing to the heap during another's turn.
-        let runtime = runtime.get_or_insert_with(|| {
-            tokio::runtime::Builder::new_multi_thread()
+        let (runtime, queues) = running.get_or_insert_with(|| {
+            let runtime = tokio::runtime::Builder::new_multi_thread()
                 .worker_threads(3)
                 .enable_time()
                 .build()
-                .unwrap()
+                .unwrap();
+            let _inside = runtime.enter();
+            let queues = settings
+                .clone()
+                .map(|builder| builder.name("soak").build().unwrap());
+            (runtime, queues)
         });
-        for queue in &queues {
+        for queue in queues {
             runtime.block_on(churn(queue, Random::seed_from_u64(round)));
         }
     });

@@ -4,6 +4,8 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use tokio::runtime::{self, Handle, Runtime};
+
 use super::transport::{Endpoints, Inlet, Outlet, Transport};
 use crate::lab::LabError;
 use crate::lab::harness::sharpen_timers;
@@ -16,9 +18,22 @@ use crate::sim::{Calendar, Random, Sampler};
 /// The delivery of a message and when it was posted, or `None` to stop.
 type Letter = Option<(Instant, Box<dyn FnOnce() + Send>)>;
 
+/// How probes and replies travel within this process.
+#[derive(Clone, Copy)]
+pub(super) enum Medium {
+    /// As messages on tokio's channels, with a task for each producer.
+    Channels,
+    /// As calls.
+    SharedMemory,
+}
+
 pub(super) struct Local {
+    /// Where the producers' tasks run, if they have any.
+    tasks: Option<Handle>,
     /// `None` if messages take no time.
     courier: Option<Courier>,
+    /// Runs the tasks if there is no courier to do so.
+    _runtime: Option<Runtime>,
 }
 
 struct Courier {
@@ -27,15 +42,39 @@ struct Courier {
 }
 
 impl Local {
-    pub(super) fn new(transit: TimeDistribution, seed: u64) -> Result<Self, LabError> {
-        if transit.mean() == Time::ZERO {
-            return Ok(Self { courier: None });
+    pub(super) fn new(
+        medium: Medium,
+        transit: TimeDistribution,
+        seed: u64,
+    ) -> Result<Self, LabError> {
+        let is_instant = transit.mean() == Time::ZERO;
+        let runtime = match medium {
+            Medium::SharedMemory => None,
+            Medium::Channels if is_instant => Some(
+                runtime::Builder::new_multi_thread()
+                    .worker_threads(1)
+                    .build()?,
+            ),
+            Medium::Channels => Some(runtime::Builder::new_current_thread().build()?),
+        };
+        let tasks = runtime.as_ref().map(|runtime| runtime.handle().clone());
+        if is_instant {
+            return Ok(Self {
+                tasks,
+                courier: None,
+                _runtime: runtime,
+            });
         }
         let (post, letters) = mpsc::channel();
         let builder = thread::Builder::new().name("waitline-transit".into());
-        let thread = Some(builder.spawn(move || deliver(&letters, transit, seed))?);
+        let thread =
+            Some(builder.spawn(move || deliver(&letters, runtime.as_ref(), transit, seed))?);
         let courier = Some(Courier { post, thread });
-        Ok(Self { courier })
+        Ok(Self {
+            tasks,
+            courier,
+            _runtime: None,
+        })
     }
 }
 
@@ -47,8 +86,11 @@ impl Drop for Courier {
 }
 
 /// Delivers each letter after a random delay. Gives when each was posted and how long it took.
+///
+/// It runs the producers' `tasks` too, since waking another thread would add to the delay unseen.
 fn deliver(
     letters: &mpsc::Receiver<Letter>,
+    tasks: Option<&Runtime>,
     transit: TimeDistribution,
     seed: u64,
 ) -> Vec<(Instant, Duration)> {
@@ -63,6 +105,9 @@ fn deliver(
             let delivery: Box<dyn FnOnce() + Send> = delivery;
             delays.push((posted, Instant::elapsed(&posted)));
             delivery();
+            if let Some(tasks) = tasks {
+                tasks.block_on(run_other_tasks());
+            }
             continue;
         }
         match letters.recv_timeout(Time::of(until_due.min(60.0)).into()) {
@@ -74,6 +119,14 @@ fn deliver(
             Err(mpsc::RecvTimeoutError::Timeout) => {}
             Ok(None) | Err(mpsc::RecvTimeoutError::Disconnected) => return delays,
         }
+    }
+}
+
+/// Yields to the tasks that were started or woken from outside the runtime.
+async fn run_other_tasks() {
+    let runtime = Handle::current();
+    while runtime.metrics().global_queue_depth() > 0 {
+        tokio::task::yield_now().await;
     }
 }
 
@@ -105,6 +158,11 @@ impl Transport for Local {
                 // It fails only after the experiment, when nobody waits for the message.
                 _ = post.send(Some((Instant::now(), delivery)));
             }));
+        }
+
+        let _inside = self.tasks.as_ref().map(Handle::enter);
+        if self.tasks.is_some() {
+            builder = builder.over_channels();
         }
 
         let refused = |error: BuildError| LabError::Input(error.to_string());

@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use self::endpoint::{Turn, Worker};
-use self::local::Local;
+use self::local::{Local, Medium};
 use self::nats::Nats;
 use self::transport::Transport;
 use super::harness::{Conditions, MAX_THREADS, Rig, Windows, Work, side_by_side};
@@ -27,15 +27,28 @@ const MAX_ITEMS: u64 = 3_000_000;
 /// Independent copies run side by side up to about this many items a second in all.
 const TOTAL_RATE: f64 = 5000.0;
 
-/// Runs the queue within this process, delaying each message by the workload's transit time, and
+/// Runs the queue over tokio's channels, delaying each message by the workload's transit time, and
 /// sets the result beside the prediction for the times that came about.
 ///
 /// # Errors
 ///
 /// If the workload is invalid or too large for real threads, or they cannot be started.
 pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, LabError> {
-    let transport = Local::new(workload.transit, !experiment.seed)?;
-    compare_over(transport, workload, experiment)
+    let transport = Local::new(Medium::Channels, workload.transit, !experiment.seed)?;
+    Ok(compare_over(transport, workload, experiment)?.detail("transport", "channels"))
+}
+
+/// The same over shared memory.
+///
+/// # Errors
+///
+/// As for [`compare`].
+pub fn compare_over_shared_memory(
+    workload: &Workload,
+    experiment: &Experiment,
+) -> Result<Report, LabError> {
+    let transport = Local::new(Medium::SharedMemory, workload.transit, !experiment.seed)?;
+    Ok(compare_over(transport, workload, experiment)?.detail("transport", "shared-memory"))
 }
 
 /// The same over a NATS server. The measured transit time replaces the workload's.

@@ -46,7 +46,7 @@ pub(crate) struct Flags {
     /// Learn the producers' rates, and probe each in proportion
     #[arg(long)]
     adaptive: bool,
-    /// Move a parked request to any producer that has an item, as the library does by default
+    /// Serve a parked request from any producer that has an item, as the library does by default
     #[arg(long)]
     rescue: bool,
     /// A class of producers, as COUNT:TIME[:weight=X][:buffers=N][:scv=X]; give it once for each
@@ -67,6 +67,16 @@ pub(crate) struct Flags {
     /// The same for the transit time
     #[arg(long, default_value = "1")]
     transit_scv: f64,
+}
+
+/// What carries the messages of an experiment.
+#[derive(Args)]
+pub(crate) struct TransportFlags {
+    /// Measure the queue over shared memory, the library's default, and not over tokio channels
+    #[arg(long, conflicts_with = "nats")]
+    shared_memory: bool,
+    #[command(flatten)]
+    nats: ServerFlags,
 }
 
 impl Flags {
@@ -123,6 +133,7 @@ impl System for Flags {
         "plan work-queue --producers 100 --consumers 100 --produce-time 100ms \
          --consume-time 100ms --transit 1ms --target wait=5ms",
         "compare work-queue",
+        "compare work-queue --shared-memory --duration 5s",
         "compare work-queue --producers 4 --consumers 6 --transit 500us --rescue --duration 5s",
     ];
     const COMPARE_DEFAULTS: &str = "--producers 100 --consumers 100 --produce-time 20ms \
@@ -133,13 +144,13 @@ impl System for Flags {
     const HEADLINE: &[&str] = &["wait", "probes", "throughput"];
 
     type Workload = Workload;
-    type CompareFlags = ServerFlags;
+    type CompareFlags = TransportFlags;
 
-    fn fill_for_compare(&mut self, nats: &ServerFlags) {
+    fn fill_for_compare(&mut self, transport: &TransportFlags) {
         let mut count = self.producers.or(self.consumers);
         let mut time = self.produce_time.or(self.consume_time);
         // Messages cost real CPU, and a busy machine would stall the endpoints' timers.
-        let defaults = match nats.server() {
+        let defaults = match transport.nats.server() {
             Some(_) => ("50", "50ms"),
             None => ("100", "20ms"),
         };
@@ -203,9 +214,16 @@ impl System for Flags {
         Ok(Report::new().estimate(Source::Simulated, &estimate))
     }
 
-    fn compare(workload: &Workload, nats: &ServerFlags, experiment: &Experiment) -> Result<Report> {
-        match nats.server() {
+    fn compare(
+        workload: &Workload,
+        transport: &TransportFlags,
+        experiment: &Experiment,
+    ) -> Result<Report> {
+        match transport.nats.server() {
             Some(server) => lab::work_queue::compare_over_nats(server, workload, experiment),
+            None if transport.shared_memory => {
+                lab::work_queue::compare_over_shared_memory(workload, experiment)
+            }
             None => lab::work_queue::compare(workload, experiment),
         }
     }
