@@ -34,6 +34,7 @@ impl<P, T> ConsumerMachine<P, T> {
         }
     }
 
+    #[cfg(test)]
     pub(crate) fn is_seeking(&self) -> bool {
         self.seeking
     }

@@ -61,11 +61,6 @@ impl<C: Clone, T> ProducerMachine<C, T> {
         self.line.len()
     }
 
-    /// The parked probes, oldest first.
-    pub(crate) fn line(&self) -> impl Iterator<Item = &Probe<C>> {
-        self.line.iter().map(|(_, probe)| probe)
-    }
-
     /// The items that were sent in replies and have no receipt yet.
     pub(crate) fn lent(&self) -> usize {
         self.lent

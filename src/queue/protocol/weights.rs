@@ -38,11 +38,6 @@ impl Weights {
         }
     }
 
-    /// Whether no producer has any weight.
-    pub(crate) fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
     /// The index of a producer, or `None` if none has any weight.
     #[inline]
     pub(crate) fn draw(&self, rng: &mut impl Rng) -> Option<usize> {
