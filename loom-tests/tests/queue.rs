@@ -332,3 +332,18 @@ fn the_timer_is_set_for_a_batch_that_is_borrowed_as_it_stops() {
         assert_eq!(with_timer(&queue, queue.consumer(), borrow), Some(2));
     });
 }
+
+#[test]
+fn without_rescue_a_send_without_the_lock_is_found_by_a_probe_that_parks_there() {
+    check(|builder| {
+        let queue = builder.rescue(false).build().unwrap();
+        let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+        warm_up(&mut producer, &mut consumer);
+        let sender = thread::spawn(move || {
+            producer.try_send(2).unwrap();
+            producer
+        });
+        (1..3).for_each(|item| assert_eq!(block_on(consumer.recv()), Some(item)));
+        sender.join().unwrap();
+    });
+}

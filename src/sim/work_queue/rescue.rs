@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 /// Producers in the order they were listed. An entry that is out of date stays until it is met.
-pub(super) struct Board {
+pub(super) struct Listing {
     listed: Vec<bool>,
     order: VecDeque<u32>,
 }
 
-impl Board {
+impl Listing {
     pub(super) fn new(producers: usize) -> Self {
         Self {
             listed: vec![false; producers],

@@ -1,7 +1,7 @@
 //! The endpoints, their messages and the clock.
 
 use super::QueueTally;
-use super::rescue::{Board, Visit};
+use super::rescue::{Listing, Visit};
 use super::routes::Routes;
 use crate::model::work_queue::Layout;
 use crate::queue::protocol::{Answer, ConsumerMachine, Probe, ProducerMachine};
@@ -41,7 +41,7 @@ pub(super) struct World<'a> {
     consume_times: Vec<Sampler>,
     transit: Sampler,
     /// Under rescue: the producers that have items, and those that have parked probes.
-    boards: Option<(Board, Board)>,
+    listings: Option<(Listing, Listing)>,
     random: Random,
     calendar: Calendar<Event>,
     now: f64,
@@ -72,7 +72,7 @@ impl<'a> World<'a> {
         };
         let produce_times = workload.producers.iter().map(|class| class.produce_time);
         let consume_times = workload.consumers.iter().map(|class| class.consume_time);
-        let board = || Board::new(layout.producers());
+        let listing = || Listing::new(layout.producers());
         let mut world = Self {
             routes,
             producers: (0..layout.producers()).map(producer).collect(),
@@ -80,7 +80,7 @@ impl<'a> World<'a> {
             produce_times: produce_times.map(Sampler::new).collect(),
             consume_times: consume_times.map(Sampler::new).collect(),
             transit: Sampler::new(workload.transit),
-            boards: workload.rescue.then(|| (board(), board())),
+            listings: workload.rescue.then(|| (listing(), listing())),
             random: Random::new(seed),
             calendar: Calendar::new(),
             now: 0.0,
@@ -106,7 +106,7 @@ impl<'a> World<'a> {
             for _ in 1..if starts_full { class.buffers } else { 0 } {
                 self.stock += usize::from(producer.machine.on_item(()).is_none());
             }
-            if let Some((stocked, _)) = &mut self.boards {
+            if let Some((stocked, _)) = &mut self.listings {
                 stocked.add(index as u32);
             }
             let time = class.produce_time.seconds();
@@ -208,10 +208,10 @@ impl<'a> World<'a> {
 
     /// Under rescue, moves a parked probe to `stocked`. As in the real queue, that takes no time.
     fn offer(&mut self, stocked: u32) {
-        let Some((stocked_board, waiting)) = &mut self.boards else {
+        let Some((stocked_listing, waiting)) = &mut self.listings else {
             return;
         };
-        stocked_board.add(stocked);
+        stocked_listing.add(stocked);
         let may_go = |probe: &Probe<u32>| self.routes.reaches(probe.consumer, stocked);
         let moved = waiting.find(
             |waiting| match &mut self.producers[waiting as usize].machine {
@@ -226,7 +226,7 @@ impl<'a> World<'a> {
 
     /// Under rescue, moves the probe of `consumer` on from where it has just parked.
     fn seek_stock(&mut self, parked_at: u32, consumer: u32) {
-        let Some((stocked, waiting)) = &mut self.boards else {
+        let Some((stocked, waiting)) = &mut self.listings else {
             return;
         };
         waiting.add(parked_at);
