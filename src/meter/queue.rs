@@ -86,7 +86,7 @@ pub struct ProducerStats {
     pub returned: u64,
     /// The size of the buffer.
     pub buffers: u64,
-    /// Items in the buffer now.
+    /// Items in the buffer now, other than those that are lent to a consumer.
     pub buffered: u64,
     /// Probes parked now.
     pub parked: u64,

@@ -157,8 +157,9 @@ impl<T: Send + 'static> Builder<T> {
     /// This is the paper's system. By default a probe is a call over shared memory, which is many
     /// times faster and needs no runtime. The endpoints, statistics and guarantees are the same.
     ///
-    /// The tasks run on the runtime in which the queue is [built](Self::build), and a `recv` needs
-    /// them to get their turn. If that runtime shuts down, the queue goes on with calls.
+    /// The tasks run on the runtime in which the queue is [built](Self::build). A `recv` needs them
+    /// to get their turn, even to learn of a close, and so is seldom ready at its first poll. If
+    /// that runtime shuts down, the queue goes on with calls.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")]

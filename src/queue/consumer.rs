@@ -118,9 +118,9 @@ impl<T: Send + 'static> Consumer<T> {
         poll_fn(move |cx| waiting.poll(cx.waker()))
     }
 
-    /// Waits for an item, and appends it to `buffer` with those within reach that need no wait, up
-    /// to `limit` in all. Gives how many it added, which is 0 only if the queue is drained or
-    /// `limit` is 0.
+    /// Waits for an item, and appends it to `buffer` with the others within reach that are not lent
+    /// to another consumer, up to `limit` in all. Gives how many it added, which is 0 only if the
+    /// queue is drained or `limit` is 0.
     ///
     /// The queue's [`batch`](super::Builder::batch) does not limit it.
     ///
@@ -208,10 +208,11 @@ impl<T: Send + 'static> Consumer<T> {
         self.inlet.queue.close();
     }
 
-    /// Whether sends fail. There may still be items to receive.
+    /// Whether no more items can be sent: the queue was closed, or dropped with all its producers.
+    /// There may still be items to receive.
     #[must_use]
     pub fn is_closed(&self) -> bool {
-        self.inlet.queue.is_closed()
+        self.inlet.queue.has_ended()
     }
 
     /// This consumer's number, counted from 0 in the order of joining.

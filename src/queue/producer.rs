@@ -191,7 +191,7 @@ impl<T: Send + 'static> Producer<T> {
         Ok(Permit(self))
     }
 
-    /// Takes back the items that no consumer has fetched, oldest first.
+    /// Takes back the items that are neither received nor lent to a consumer, oldest first.
     ///
     /// After a send has failed, these are the items that would otherwise never be received.
     #[must_use]

@@ -53,7 +53,7 @@ impl<T: Send + 'static> Sender<T> {
     /// # Cancel safety
     ///
     /// If the future is dropped before it completes, the item was not sent and is dropped with it.
-    /// [`send_many`](Self::send_many) keeps it.
+    /// To keep the item, send it in a vector with [`send_many`](Self::send_many).
     pub async fn send(&self, item: T) -> Result<(), SendError<T>> {
         coop::consume_budget().await;
         self.0.sending(None).send(item).await
@@ -136,7 +136,7 @@ impl<T: Send + 'static> Sender<T> {
         self.0.sending(None).blocking_send_many(items)
     }
 
-    /// Takes back the items that no consumer has fetched, oldest first, whichever clone sent them.
+    /// As [`Producer::take_buffered`](super::Producer::take_buffered), whichever clone sent them.
     #[must_use]
     pub fn take_buffered(&self) -> Vec<T> {
         self.0.take_buffered(None)

@@ -88,7 +88,8 @@ impl<T: Send + 'static> WorkQueue<T> {
         Ok(Producer::join(self.shared(), buffers))
     }
 
-    /// Adds a producer that can be cloned and shared.
+    /// Adds a producer that can be cloned and shared. For a buffer of another size, call
+    /// [`into_sender`](Producer::into_sender) on a [producer of that size](Self::producer_with_buffers).
     #[must_use]
     pub fn sender(&self) -> Sender<T> {
         self.producer().into_sender()

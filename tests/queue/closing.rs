@@ -278,3 +278,15 @@ fn taking_the_buffer_back_leaves_what_was_promised_to_a_consumer() {
     assert_eq!(producer.take_buffered(), [2, 3]);
     assert_eq!(wait.finish(), Some(1));
 }
+
+#[test]
+fn a_consumer_can_tell_that_nobody_is_left_to_send() {
+    let queue = builder().build().unwrap();
+    let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
+    producer.try_send(1).unwrap();
+    drop(queue);
+    assert!(!consumer.is_closed());
+    drop(producer);
+    assert!(consumer.is_closed());
+    assert_eq!((consumer.try_recv(), consumer.is_closed()), (Ok(1), true));
+}

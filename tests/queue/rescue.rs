@@ -205,3 +205,20 @@ fn a_timer_that_was_set_on_a_test_clock_outlives_its_runtime() {
     drop(runtime);
     assert_eq!(idle.blocking_recv_timeout(PATIENCE), Ok(1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_consumer_that_never_waits_a_whole_tick_still_gets_a_lent_item() {
+    for rescue in [true, false] {
+        let queue = builder().batch(2).rescue(rescue).build().unwrap();
+        let (mut producer, mut busy, mut brief) = (queue.producer(), queue.consumer(), queue.consumer());
+        (0..2).for_each(|item| producer.try_send(item).unwrap());
+        assert_eq!(busy.recv().await, Some(0));
+        drop(producer);
+        let mut received = Vec::new();
+        for _ in 0..3 {
+            received.extend(brief.recv().now_or_never().flatten());
+            sleep(Duration::from_secs(1)).await;
+        }
+        assert_eq!(received, [1]);
+    }
+}

@@ -193,6 +193,13 @@ impl<T: Send + 'static> Queue<T> {
         self.members.lock().is_closed
     }
 
+    /// Whether no more items can be sent, because it is closed or nobody is left to send them.
+    pub(in crate::queue) fn has_ended(&self) -> bool {
+        let members = self.members.lock();
+        let has_ended = |&slot: &usize| self.slots[slot].lock().own_buffer().has_ended();
+        members.is_sealed && members.producers.values().all(has_ended)
+    }
+
     pub(in crate::queue) async fn closed(&self) {
         // It hears `notify_waiters` from the moment it is made.
         let notified = self.closed.notified();

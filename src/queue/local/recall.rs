@@ -1,4 +1,4 @@
-//! Ends the loans of items that sit, while some consumer waits.
+//! Ends the loans of items that sit, once some consumer has had to wait.
 //!
 //! A consumer may be busy with the first item of a batch, or be a stream that is no longer polled.
 //! Nothing announces either, so this is the one part of the queue that needs a timer.
@@ -66,9 +66,8 @@ impl<T: Send + 'static> Queue<T> {
         self.is_tick_due.store(false, Relaxed);
         // SeqCst: see `arm_timer`.
         fence(SeqCst);
-        if self.listings.waiting.is_empty() {
-            return;
-        }
+        // It looks even if none is left, for the sake of a consumer that waits only briefly.
+        let has_waiters = !self.listings.waiting.is_empty();
         for slot in self.listings.holding.iter_from(0) {
             let mut state = self.slots[slot].lock();
             let Some(buffer) = state.buffer.as_mut().filter(|buffer| buffer.lent() > 0) else {
@@ -82,7 +81,9 @@ impl<T: Send + 'static> Queue<T> {
             });
             drop(state);
             // First, so that a waker that panics does not end the ticks.
-            self.arm_timer();
+            if has_waiters {
+                self.arm_timer();
+            }
             self.give_back(overdue.unwrap_or_default());
         }
     }

@@ -99,15 +99,18 @@ fn schedule_on_thread(pause: Duration, chore: Chore) -> io::Result<()> {
 fn run_chores() {
     let inbox = TIMER.inbox.lock();
     let mut chores: Vec<(Instant, Chore)> = Vec::new();
+    let mut last_chore = Instant::now();
     loop {
         let now = Instant::now();
         for (_, chore) in chores.extract_if(.., |(due, _)| *due <= now) {
             // A waker that panics must not stop the chores of other queues.
             _ = catch_unwind(AssertUnwindSafe(chore));
+            last_chore = now;
         }
         chores.extend(inbox.try_iter());
         let first = chores.iter().map(|(due, _)| *due).min();
-        if TIMER.parker.park_until(first.or(Some(now + LINGER))) || first.is_some() {
+        if first.is_some() || now < last_chore + LINGER {
+            TIMER.parker.park_until(first.or(Some(last_chore + LINGER)));
             continue;
         }
         TIMER.has_thread.swap(false, AcqRel);

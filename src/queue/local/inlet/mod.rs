@@ -38,6 +38,7 @@ pub(in crate::queue) struct Inlet<T: Send + 'static> {
     pub(in crate::queue) queue: Arc<Queue<T>>,
     requester: Arc<Requester>,
     random: SplitMix64,
+    /// From the producer of the last item, even when none of it is left.
     loan: Loan,
     /// How many more requests go first to the producer of the last one.
     stay: u32,
@@ -120,7 +121,7 @@ impl<T: Send + 'static> Inlet<T> {
 
     /// An owner that always gives up before a message can be answered would otherwise starve.
     pub(in crate::queue) fn look_if_cut_short(&mut self) -> Option<T> {
-        std::mem::take(&mut self.was_cut_short).then(|| self.look_everywhere(0, false))?
+        std::mem::take(&mut self.was_cut_short).then(|| self.look_everywhere(0, true))?
     }
 
     #[inline(never)]

@@ -119,7 +119,13 @@ impl<T: Send + 'static> Inlet<T> {
             if queue.listings.check_stock(slot, &mut state) {
                 return borrow(queue, slot, state, &mut self.loan);
             }
-            let item = state.buffer.as_mut().filter(|_| steals)?.steal();
+            let buffer = state.buffer.as_mut().filter(|_| steals)?;
+            let (item, producer) = (buffer.steal(), buffer.producer);
+            self.loan = Loan {
+                slot,
+                producer,
+                items: 0,
+            };
             queue.settle_taken(slot, state);
             item
         })?;
