@@ -46,13 +46,21 @@ impl<T> Drop for Unsent<'_, T> {
 }
 
 impl<T: Send + 'static> Sending<'_, T> {
+    /// Clones the waker only if it has to wait, and not under the lock.
+    fn poll_waiting(&mut self, waker: &Waker, mut items: impl FnMut() -> Option<T>) -> Poll<Sent> {
+        match self.poll(IfFull::GiveUp, &mut items) {
+            Poll::Pending => self.poll(IfFull::Wait(waker.clone()), &mut items),
+            sent => sent,
+        }
+    }
+
     fn poll_one(&mut self, waker: &Waker, item: &mut Option<T>) -> Poll<Sent> {
-        self.poll(IfFull::Wait(waker), || item.take())
+        self.poll_waiting(waker, || item.take())
     }
 
     fn poll_many(&mut self, waker: &Waker, unsent: &mut Unsent<'_, T>) -> Poll<Sent> {
         while !unsent.items.is_empty() {
-            ready!(self.poll(IfFull::Wait(waker), || unsent.items.pop_front()))?;
+            ready!(self.poll_waiting(waker, || unsent.items.pop_front()))?;
         }
         Poll::Ready(Ok(()))
     }

@@ -21,6 +21,7 @@ macro_rules! suite {
             mod sharing;
             mod statistics;
             mod support;
+            mod wakers;
         }
     };
 }

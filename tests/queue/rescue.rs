@@ -188,29 +188,22 @@ fn try_recv_takes_from_the_batch_of_a_busy_consumer() {
     }
 }
 
-#[test]
-fn a_timer_that_was_set_on_a_test_clock_outlives_its_runtime() {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_time()
-        .start_paused(true)
-        .build()
-        .unwrap();
-    let inside = runtime.enter();
+#[tokio::test(start_paused = true)]
+async fn a_loan_ends_even_while_a_blocking_task_holds_the_test_clock_still() {
     let queue = builder().batch(2).build().unwrap();
     let (mut producer, mut busy, mut idle) = (queue.producer(), queue.consumer(), queue.consumer());
     (0..2).for_each(|item| producer.try_send(item).unwrap());
     assert_eq!(busy.try_recv(), Ok(0));
-    assert_eq!(idle.next().now_or_never(), None);
-    drop(inside);
-    drop(runtime);
-    assert_eq!(idle.blocking_recv_timeout(PATIENCE), Ok(1));
+    let wait = tokio::task::spawn_blocking(move || idle.blocking_recv_timeout(PATIENCE));
+    assert_eq!(wait.await.unwrap(), Ok(1));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_consumer_that_never_waits_a_whole_tick_still_gets_a_lent_item() {
     for rescue in [true, false] {
         let queue = builder().batch(2).rescue(rescue).build().unwrap();
-        let (mut producer, mut busy, mut brief) = (queue.producer(), queue.consumer(), queue.consumer());
+        let (mut producer, mut busy, mut brief) =
+            (queue.producer(), queue.consumer(), queue.consumer());
         (0..2).for_each(|item| producer.try_send(item).unwrap());
         assert_eq!(busy.recv().await, Some(0));
         drop(producer);

@@ -13,7 +13,7 @@ use crate::runtimes;
 /// Long enough that only a hang reaches it.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
 
-/// Keeps the queue's timer from recalling loans, however slowly the test runs.
+/// Keeps the queue's timer from recalling loans, unless one stands for over a second.
 pub(crate) fn stop_the_clock() {
     runtimes::enter(true);
 }

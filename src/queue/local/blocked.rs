@@ -25,8 +25,8 @@ pub(super) struct BlockedSends {
     /// Oldest first, and so sorted by ticket.
     line: VecDeque<Waiter>,
     issued: u64,
-    /// The waiters that have a waker.
-    asleep: usize,
+    /// So many at the front are known to have been woken.
+    awake: usize,
 }
 
 impl BlockedSends {
@@ -50,11 +50,7 @@ impl BlockedSends {
     }
 
     /// Joins the line, or stays in it. Also gives a waker to drop once the lock is released.
-    pub(super) fn wait(
-        &mut self,
-        ticket: Option<Ticket>,
-        waker: &Waker,
-    ) -> (Ticket, Option<Waker>) {
+    pub(super) fn wait(&mut self, ticket: Option<Ticket>, waker: Waker) -> (Ticket, Option<Waker>) {
         let position = self.position(ticket).unwrap_or_else(|| {
             self.issued += 1;
             self.line.push_back(Waiter {
@@ -65,29 +61,31 @@ impl BlockedSends {
             self.line.len() - 1
         });
         let waiter = &mut self.line[position];
-        let replaced = waiter.waker.replace(waker.clone());
-        self.asleep += usize::from(replaced.is_none());
+        let replaced = waiter.waker.replace(waker);
+        self.awake = self.awake.min(position);
         (waiter.ticket, replaced)
     }
 
     /// Gives how long it waited, and a waker to drop once the lock is released.
     pub(super) fn leave(&mut self, ticket: Option<Ticket>) -> Option<(Duration, Option<Waker>)> {
-        let waiter = self.line.remove(self.position(ticket)?)?;
-        self.asleep -= usize::from(waiter.waker.is_some());
+        let position = self.position(ticket)?;
+        let waiter = self.line.remove(position)?;
+        self.awake -= usize::from(position < self.awake);
         Some((waiter.since.elapsed(), waiter.waker))
     }
 
     #[inline]
     pub(super) fn has_sleepers(&self) -> bool {
-        self.asleep > 0
+        self.awake < self.line.len()
     }
 
     /// The wakers of the sleepers that `room` is enough for.
     pub(super) fn admit(&mut self, room: usize) -> Vec<Waker> {
-        let admitted = self.line.iter_mut().take(room);
-        let wakers = Vec::from_iter(admitted.filter_map(|waiter| waiter.waker.take()));
-        self.asleep -= wakers.len();
-        wakers
+        let end = room.clamp(self.awake, self.line.len());
+        let admitted = self
+            .line
+            .range_mut(std::mem::replace(&mut self.awake, end)..end);
+        admitted.filter_map(|waiter| waiter.waker.take()).collect()
     }
 
     /// When the oldest wait began.

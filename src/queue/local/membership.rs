@@ -7,7 +7,7 @@ use super::members::Members;
 use super::request::Requester;
 use super::ring::{Writer, ring};
 use super::slot::Slot;
-use super::{DRAINED, Queue};
+use super::{DRAINED, Queue, waking};
 use crate::events::emit;
 use crate::meter::ProducerStats;
 use crate::sync::atomic::Ordering::{Relaxed, Release};
@@ -171,7 +171,12 @@ impl<T: Send + 'static> Queue<T> {
                 members.is_closed = true;
                 let slots = Vec::from_iter(members.producers.values().copied());
                 // All stop before anyone is told, so that nobody who knows can still send.
-                (slots.iter()).for_each(|&slot| self.slots[slot].lock().end_producer());
+                for &slot in &slots {
+                    let mut state = self.slots[slot].lock();
+                    state.end_producer();
+                    // Now, since another thread may find the queue drained before this one goes on.
+                    self.listings.update(slot, &mut state);
+                }
                 let is_dropping = is_deserted && self.config.drop_when_closed;
                 let clear = |&slot: &usize| self.slots[slot].lock().own_buffer().clear();
                 let dropped = Vec::from_iter(slots.iter().filter(|_| is_dropping).map(clear));
@@ -184,7 +189,7 @@ impl<T: Send + 'static> Queue<T> {
         for slot in slots {
             self.settle_ended(slot, self.slots[slot].lock());
         }
-        self.closed.notify_waiters();
+        waking(|| self.closed.notify_waiters());
         // Last, since a destructor may panic, or use the queue.
         drop(dropped);
     }

@@ -15,8 +15,8 @@
 //! | `settle`, `rescue`, `recall`, `timer` | waking whoever can go on |
 //! | `membership` | joining, leaving and closing |
 //!
-//! Locks are taken in the order topology, members, slots by index, request. Wakers are woken or
-//! dropped, items dropped and events emitted with none held.
+//! Locks are taken in the order topology, members, slots by index, request. Wakers are cloned, woken
+//! or dropped, items dropped and events emitted with none held.
 
 mod blocked;
 mod buffer;
@@ -40,6 +40,7 @@ mod table;
 mod timer;
 mod topology;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 
 use crossbeam_utils::CachePadded;
@@ -138,4 +139,10 @@ impl<T: Send + 'static> Source for Queue<T> {
     fn add_to(&self, snapshot: &mut Snapshot, _: u64) {
         snapshot.queues.push(self.stats());
     }
+}
+
+/// Runs a call that wakes a task. A waker that panics has had its say through the panic hook.
+/// Unwinding from here would lose the item in the caller's hand, and the wake-ups still to come.
+fn waking<R>(wake: impl FnOnce() -> R) -> Option<R> {
+    catch_unwind(AssertUnwindSafe(wake)).ok()
 }

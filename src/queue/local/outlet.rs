@@ -20,10 +20,9 @@ pub(in crate::queue) struct Outlet<T: Send + 'static> {
 }
 
 /// What a send does if the buffer is full.
-#[derive(Clone, Copy)]
-pub(in crate::queue) enum IfFull<'a> {
+pub(in crate::queue) enum IfFull {
     GiveUp,
-    Wait(&'a Waker),
+    Wait(Waker),
     /// It has seen room. Items that came back since then do not take it away.
     Overfill,
 }
@@ -107,7 +106,7 @@ impl<T: Send + 'static> Sending<'_, T> {
     /// `items` is called under the lock, so it must only move them.
     pub(in crate::queue) fn poll(
         &mut self,
-        if_full: IfFull<'_>,
+        if_full: IfFull,
         items: impl FnMut() -> Option<T>,
     ) -> Poll<Result<(), SendError<()>>> {
         let Outlet { queue, slot, id } = self.outlet;
@@ -128,9 +127,10 @@ impl<T: Send + 'static> Sending<'_, T> {
             drop(waker);
             return Poll::Ready(Err(SendError(())));
         }
-        let room = match (buffer.blocked.share(ticket, buffer.room()), if_full) {
-            (0, IfFull::GiveUp) => return Poll::Pending,
-            (0, IfFull::Wait(waker)) => {
+        let room = buffer.blocked.share(ticket, buffer.room());
+        match if_full {
+            IfFull::GiveUp if room == 0 => return Poll::Pending,
+            IfFull::Wait(waker) if room == 0 => {
                 let (ticket, replaced) = buffer.blocked.wait(ticket, waker);
                 drop(state);
                 drop(replaced);
@@ -145,13 +145,13 @@ impl<T: Send + 'static> Sending<'_, T> {
                 }
                 return Poll::Pending;
             }
-            (room, _) => room.max(1),
-        };
+            _ => {}
+        }
 
         let waker = buffer.unblock(ticket);
         self.ticket = None;
         let served = with_writer(buffer, self.writer.as_deref_mut(), |buffer, writer| {
-            let served = buffer.extend(writer, iter::from_fn(items).take(room));
+            let served = buffer.extend(writer, iter::from_fn(items).take(room.max(1)));
             if is_sole {
                 buffer.allow(writer);
             }

@@ -80,7 +80,6 @@ impl<T: Send + 'static> Queue<T> {
                 items: usize::MAX,
             });
             drop(state);
-            // First, so that a waker that panics does not end the ticks.
             if has_waiters {
                 self.arm_timer();
             }

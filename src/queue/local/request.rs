@@ -11,6 +11,7 @@ use rand_xoshiro::SplitMix64;
 use tokio::sync::oneshot;
 
 use super::meter::ConsumerMeter;
+use super::waking;
 use crate::queue::protocol::{self, Place};
 use crate::sync::{Mutex, MutexGuard};
 
@@ -119,12 +120,12 @@ impl Requester {
             ReplyTo::Nobody => false,
             ReplyTo::Channel(channel) => {
                 drop(state);
-                channel.send(reply).is_ok()
+                waking(|| channel.send(reply).is_ok()).unwrap_or(true)
             }
             ReplyTo::Owner(waker) => {
                 state.reply_to = ReplyTo::Kept(reply);
                 drop(state);
-                waker.into_iter().for_each(Waker::wake);
+                waking(|| waker.map(Waker::wake));
                 true
             }
             ReplyTo::Kept(_) => unreachable!("a probe is answered once"),
@@ -132,12 +133,12 @@ impl Requester {
     }
 
     /// The reply that was kept, which closes the request. Without one, `waker` waits for it.
-    pub(super) fn poll_reply(&self, waker: &Waker) -> Option<Reply> {
+    pub(super) fn poll_reply(&self, waker: Option<Waker>) -> Option<Reply> {
         let mut state = self.lock();
-        let (next, reply) = match &state.reply_to {
-            ReplyTo::Kept(reply) => (ReplyTo::Nobody, Some(*reply)),
-            ReplyTo::Owner(Some(known)) if known.will_wake(waker) => return None,
-            _ => (ReplyTo::Owner(Some(waker.clone())), None),
+        let (next, reply) = match state.reply_to {
+            ReplyTo::Kept(reply) => (ReplyTo::Nobody, Some(reply)),
+            _ if waker.is_none() => return None,
+            _ => (ReplyTo::Owner(waker), None),
         };
         let replaced = mem::replace(&mut state.reply_to, next);
         drop(state);

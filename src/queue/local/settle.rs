@@ -4,12 +4,11 @@
 //! was, so no path can forget a wake-up.
 
 use std::sync::Arc;
-use std::task::Waker;
 
-use super::Queue;
 use super::buffer::Buffer;
 use super::request::{Loan, Probe, Reply};
 use super::slot::Locked;
+use super::{Queue, waking};
 use crate::events::emit;
 
 impl<T: Send + 'static> Queue<T> {
@@ -45,7 +44,9 @@ impl<T: Send + 'static> Queue<T> {
             items: 1,
         };
         served.into_iter().for_each(|probe| self.reply(probe, loan));
-        senders.into_iter().for_each(Waker::wake);
+        for sender in senders {
+            waking(|| sender.wake());
+        }
         if has_news {
             self.after_stocking(slot, is_newly_stocked.then_some((producer, next_to_serve)));
         }

@@ -3,10 +3,11 @@
 //! A task would not do: the worker that it needs may be the very one that is too busy. The thread
 //! exists only while there are chores, and giving it one takes no lock.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::AcqRel};
-use std::sync::{LazyLock, mpsc};
+use std::sync::{Arc, LazyLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,9 @@ type Chore = Box<dyn FnOnce() + Send>;
 
 /// How long the thread waits for another chore before it ends.
 const LINGER: Duration = Duration::from_secs(1);
+
+/// The real time after which a chore no longer waits for a paused clock.
+const STALLED_TEST_CLOCK: Duration = Duration::from_secs(1);
 
 struct Timer {
     post: mpsc::Sender<(Instant, Chore)>,
@@ -45,30 +49,19 @@ pub(super) fn schedule(pause: Duration, chore: Chore) -> io::Result<()> {
     let Some(runtime) = runtime_with_test_clock() else {
         return schedule_on_thread(pause, chore);
     };
-    let mut pending = Pending(Some(chore));
+    // Nothing moves that clock while its runtime is not driven, or waits for a blocking task.
+    let on_thread = Arc::new(Mutex::new(Some(chore)));
+    let in_task = Arc::clone(&on_thread);
     runtime.spawn(async move {
         tokio::time::sleep(pause).await;
-        pending.run();
+        run_once(&in_task);
     });
-    Ok(())
+    schedule_on_thread(STALLED_TEST_CLOCK, Box::new(move || run_once(&on_thread)))
 }
 
-/// A chore in a task. It goes to the thread if its runtime shuts down first.
-struct Pending(Option<Chore>);
-
-impl Pending {
-    fn run(&mut self) {
-        self.0.take().into_iter().for_each(|chore| chore());
-    }
-}
-
-impl Drop for Pending {
-    fn drop(&mut self) {
-        if let Some(chore) = self.0.take() {
-            // If there is no thread to be had, the chore waits for the next one.
-            _ = schedule_on_thread(Duration::ZERO, chore);
-        }
-    }
+fn run_once(chore: &Mutex<Option<Chore>>) {
+    let chore = chore.lock().take();
+    chore.into_iter().for_each(|chore| chore());
 }
 
 /// The current runtime, if `tokio::time::pause` has parted its clock from the real one. Its
@@ -98,31 +91,32 @@ fn schedule_on_thread(pause: Duration, chore: Chore) -> io::Result<()> {
 
 fn run_chores() {
     let inbox = TIMER.inbox.lock();
-    let mut chores: Vec<(Instant, Chore)> = Vec::new();
+    // By when they are due, and then by a number of their own.
+    let (mut chores, mut numbers) = (BTreeMap::new(), 0_u64..);
     let mut last_chore = Instant::now();
     loop {
+        let posted = inbox.try_iter().zip(&mut numbers);
+        chores.extend(posted.map(|((due, chore), number)| ((due, number), chore)));
         let now = Instant::now();
-        for (_, chore) in chores.extract_if(.., |(due, _)| *due <= now) {
-            // A waker that panics must not stop the chores of other queues.
-            _ = catch_unwind(AssertUnwindSafe(chore));
-            last_chore = now;
-        }
-        chores.extend(inbox.try_iter());
-        let first = chores.iter().map(|(due, _)| *due).min();
-        if first.is_some() || now < last_chore + LINGER {
-            TIMER.parker.park_until(first.or(Some(last_chore + LINGER)));
-            continue;
-        }
-        TIMER.has_thread.swap(false, AcqRel);
-        chores.extend(inbox.try_iter());
-        if chores.is_empty() {
-            return;
-        }
-        if TIMER.has_thread.swap(true, AcqRel) {
-            // Another thread has been started, and waits for the inbox.
-            return chores
-                .into_iter()
-                .for_each(|chore| _ = TIMER.post.send(chore));
+        match chores.first_entry() {
+            Some(first) if first.key().0 <= now => {
+                // One queue's panic must not stop the chores of others.
+                _ = catch_unwind(AssertUnwindSafe(first.remove()));
+                last_chore = now;
+            }
+            Some(first) => _ = TIMER.parker.park_until(Some(first.key().0)),
+            None if now < last_chore + LINGER => {
+                _ = TIMER.parker.park_until(Some(last_chore + LINGER))
+            }
+            None => {
+                TIMER.has_thread.swap(false, AcqRel);
+                let Ok(late) = inbox.try_recv() else { return };
+                _ = TIMER.post.send(late);
+                if TIMER.has_thread.swap(true, AcqRel) {
+                    // Another thread has been started, and waits for the inbox.
+                    return;
+                }
+            }
         }
     }
 }

@@ -162,7 +162,8 @@ impl<T: Send + 'static> Inlet<T> {
                     Poll::Pending => None,
                 }
             }
-            _ => self.requester.poll_reply(waker),
+            _ => (self.requester.poll_reply(None))
+                .or_else(|| self.requester.poll_reply(Some(waker.clone()))),
         };
         match reply {
             Some(reply) => self.accept(reply),
@@ -216,19 +217,33 @@ impl<T: Send + 'static> Inlet<T> {
     }
 
     pub(in crate::queue) fn try_recv(&mut self) -> Result<T, TryRecvError> {
-        // Left open by a stream.
-        self.close_request();
+        let reply = match &mut self.awaited {
+            Some(Awaited::Channel(channel)) => channel.try_recv().ok(),
+            Some(Awaited::Kept) => self.requester.poll_reply(None),
+            None => None,
+        };
+        reply.into_iter().for_each(|reply| self.accept(reply));
         if self.loan.items > 0
             && let Some(item) = self.redeem()
         {
             return Ok(item);
         }
-        self.give_up_search();
-        self.look_everywhere(0, true)
-            .ok_or_else(|| match self.queue.epoch() {
+        let Some(item) = self.look_everywhere(0, true) else {
+            // A request that a stream left open stays so, since its task may be waiting for it.
+            if self.awaited.is_none() {
+                self.give_up_search();
+            }
+            return Err(match self.queue.epoch() {
                 DRAINED => TryRecvError::Closed,
                 _ => TryRecvError::Empty,
-            })
+            });
+        };
+        if self.awaited.is_some() {
+            let loan = std::mem::take(&mut self.loan);
+            self.cancel();
+            (self.loan, self.was_cut_short) = (loan, false);
+        }
+        Ok(item)
     }
 }
 
