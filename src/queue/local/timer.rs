@@ -1,12 +1,14 @@
 //! Runs chores after a pause, on one thread that the whole process shares.
 //!
 //! A task would not do: the worker that it needs may be the very one that is too busy. The thread
-//! exists only while there are chores, and giving it one takes no lock.
+//! exists only while there are chores. Giving it one takes no lock, and no system call if it has had
+//! one lately, since that would take many times as long as the send that causes it.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering::AcqRel};
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::{Arc, LazyLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -18,7 +20,11 @@ use crate::sync::Parker;
 
 type Chore = Box<dyn FnOnce() + Send>;
 
-/// How long the thread waits for another chore before it ends.
+/// For so long after a chore, the thread looks for more by itself.
+const VIGIL: Duration = Duration::from_millis(100);
+/// How often it then looks. No pause is shorter.
+const GLANCE: Duration = Duration::from_millis(2);
+/// How long after a chore it ends.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// The real time after which a chore no longer waits for a paused clock.
@@ -29,10 +35,14 @@ struct Timer {
     /// Held by the thread. It never blocks on the channel, which would make senders take a lock.
     inbox: Mutex<mpsc::Receiver<(Instant, Chore)>>,
     parker: Parker,
-    /// Swapped with AcqRel, so that a thread that is about to end sees each chore whose sender
+    /// Swapped with AcqRel, so that a thread that stops looking sees each chore whose sender
     /// counted on it.
-    has_thread: AtomicBool,
+    thread: AtomicU8,
 }
+
+const ABSENT: u8 = 0;
+const LOOKING: u8 = 1;
+const ASLEEP: u8 = 2;
 
 static TIMER: LazyLock<Timer> = LazyLock::new(|| {
     let (post, inbox) = mpsc::channel();
@@ -40,7 +50,7 @@ static TIMER: LazyLock<Timer> = LazyLock::new(|| {
         post,
         inbox: Mutex::new(inbox),
         parker: Parker::new(),
-        has_thread: AtomicBool::new(false),
+        thread: AtomicU8::new(ABSENT),
     }
 });
 
@@ -79,14 +89,16 @@ fn runtime_with_test_clock() -> Option<Handle> {
 fn schedule_on_thread(pause: Duration, chore: Chore) -> io::Result<()> {
     // The receiver is never dropped.
     _ = TIMER.post.send((Instant::now() + pause, chore));
-    if TIMER.has_thread.swap(true, AcqRel) {
-        TIMER.parker.unpark();
-        return Ok(());
+    match TIMER.thread.swap(LOOKING, AcqRel) {
+        LOOKING => {}
+        ASLEEP => TIMER.parker.unpark(),
+        _ => {
+            let builder = thread::Builder::new().name("waitline-timer".into());
+            let spawned = builder.spawn(run_chores);
+            spawned.inspect_err(|_| _ = TIMER.thread.swap(ABSENT, AcqRel))?;
+        }
     }
-    let builder = thread::Builder::new().name("waitline-timer".into());
-    builder.spawn(run_chores).map(drop).inspect_err(|_| {
-        TIMER.has_thread.swap(false, AcqRel);
-    })
+    Ok(())
 }
 
 fn run_chores() {
@@ -95,28 +107,32 @@ fn run_chores() {
     let (mut chores, mut numbers) = (BTreeMap::new(), 0_u64..);
     let mut last_chore = Instant::now();
     loop {
+        let now = Instant::now();
+        let is_idle = chores.is_empty() && now >= last_chore + VIGIL;
+        TIMER
+            .thread
+            .swap(if is_idle { ASLEEP } else { LOOKING }, AcqRel);
         let posted = inbox.try_iter().zip(&mut numbers);
         chores.extend(posted.map(|((due, chore), number)| ((due, number), chore)));
-        let now = Instant::now();
-        match chores.first_entry() {
+        let until = match chores.first_entry() {
             Some(first) if first.key().0 <= now => {
                 // One queue's panic must not stop the chores of others.
                 _ = catch_unwind(AssertUnwindSafe(first.remove()));
                 last_chore = now;
+                continue;
             }
-            Some(first) => _ = TIMER.parker.park_until(Some(first.key().0)),
-            None if now < last_chore + LINGER => {
-                _ = TIMER.parker.park_until(Some(last_chore + LINGER))
-            }
-            None => {
-                TIMER.has_thread.swap(false, AcqRel);
-                let Ok(late) = inbox.try_recv() else { return };
-                _ = TIMER.post.send(late);
-                if TIMER.has_thread.swap(true, AcqRel) {
-                    // Another thread has been started, and waits for the inbox.
-                    return;
-                }
-            }
-        }
+            Some(first) => first.key().0.min(now + GLANCE),
+            None if !is_idle => now + GLANCE,
+            None if now < last_chore + LINGER => last_chore + LINGER,
+            // Relaxed: it fails if a chore has come since the swap above, and that is all it is for.
+            None => match TIMER
+                .thread
+                .compare_exchange(ASLEEP, ABSENT, Relaxed, Relaxed)
+            {
+                Ok(_) => return,
+                Err(_) => continue,
+            },
+        };
+        TIMER.parker.park_until(Some(until));
     }
 }
