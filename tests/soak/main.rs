@@ -14,6 +14,10 @@ use std::time::{Duration, Instant};
 const SLACK_BYTES: usize = 256 << 10;
 const WARM_UP_ROUNDS: u64 = 3;
 
+/// The heap is the whole process's, so one test runs at a time. One whose set-up allocates much
+/// takes its turn before that.
+static TURN: parking_lot::ReentrantMutex<()> = parking_lot::ReentrantMutex::new(());
+
 /// Records fill for a while, up to a bound that `tests/record` checks.
 fn bytes_in_records() -> usize {
     let snapshot = serde_json::to_value(waitline::meter::snapshot()).unwrap();
@@ -30,8 +34,6 @@ fn bytes_in_records() -> usize {
 /// A round should take well under a second, and end with nothing in flight. The first quarter
 /// of the time sets the level that the rest must keep to.
 fn soak(mut round: impl FnMut(u64)) {
-    // The heap is the whole process's, so one test runs at a time.
-    static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let _turn = TURN.lock();
     let length = std::env::var("WAITLINE_SOAK_SECONDS").map_or(1, |seconds| {
         seconds

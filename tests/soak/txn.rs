@@ -139,6 +139,7 @@ fn soak_transactions() {
 #[test]
 fn soak_linked_and_big_values() {
     const BIG: usize = 1 << 20;
+    let _turn = crate::TURN.lock();
     let (queue, big) = (TQueue::bounded(64), TVar::new(vec![0_u8; BIG]));
     let pass_one = |item: u8| {
         atomically(|tx| queue.push(tx, vec![item; 1000]));
