@@ -145,7 +145,7 @@ fn print_table(timings: &mut BTreeMap<(usize, &str), Vec<Duration>>) {
             Some(items as f64 / times[times.len() / 2].as_secs_f64() / 1e3)
         });
         if let [Some(ours), Some(theirs)] = rates {
-            let (ratio, target) = (ours / theirs, if batch > 1 { "2" } else { "" });
+            let (ratio, target) = (ours / theirs, if batch > 1 { "6" } else { "aim 1.0" });
             println!(
                 "| {pairs} × {pairs} | {batch} | {ours:.0} | {theirs:.0} | {ratio:.1} | {target} |"
             );

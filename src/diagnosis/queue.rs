@@ -38,6 +38,10 @@ pub(super) fn time_lost(stats: &QueueStats) -> TimeLost {
 pub(super) fn observe(index: usize, stats: &QueueStats) -> Finding {
     let (producers, consumers) = (&stats.producers, &stats.consumers);
     let [blocked, waiting] = idle_shares(stats);
+    let throughput = match consumers.present.is_zero() && !stats.transit.is_zero() {
+        true => ratio(producers.sent as f64, stats.elapsed.as_secs_f64()),
+        false => stats.throughput(),
+    };
     let busy = |present: Duration, idle| (!present.is_zero()).then(|| Probability::of(1.0 - idle));
     Finding {
         measured: Figures {
@@ -45,7 +49,7 @@ pub(super) fn observe(index: usize, stats: &QueueStats) -> Finding {
             probes: (consumers.requests > 0).then(|| consumers.probes_per_request()),
             producer_utilization: busy(producers.present, blocked),
             consumer_utilization: busy(consumers.present, waiting),
-            throughput: Some(Rate::of(stats.throughput())),
+            throughput: Some(Rate::of(throughput)),
             ..Figures::default()
         },
         ..Finding::new(Kind::Queue, index, &stats.name, stats.elapsed)
@@ -54,6 +58,9 @@ pub(super) fn observe(index: usize, stats: &QueueStats) -> Finding {
 
 pub(super) fn fit(stats: &QueueStats, finding: &mut Finding) -> Result<Fit, Refusal> {
     let (settings, consumers) = (&stats.settings, &stats.consumers);
+    if let Some(evidence) = partial_view(stats) {
+        return Err(Refusal::Partial { evidence });
+    }
     Refusal::check_samples("items sent", stats.producers.sent, LEAST_REQUESTS)?;
     Refusal::check_samples("items received", consumers.received, LEAST_REQUESTS)?;
     Refusal::check_samples("answered requests", consumers.wait.count(), 1)?;
@@ -66,7 +73,7 @@ pub(super) fn fit(stats: &QueueStats, finding: &mut Finding) -> Result<Fit, Refu
     let mut workload = work_queue::Workload::new(
         class_of(&[&stats.producers], stats),
         Consumers::new(whole(endpoints(consumers.present)), consume_time),
-        TimeDistribution::constant(Time::ZERO),
+        TimeDistribution::constant(Time::of(stats.transit.as_secs_f64())),
     );
     if let Some(classes) = classes(stats) {
         workload.producers = classes;
@@ -110,6 +117,51 @@ pub(super) fn fit(stats: &QueueStats, finding: &mut Finding) -> Result<Fit, Refu
         candidate.predicted.probes = None;
     }
     candidate.confirm(reason, noise, 1.0, finding)
+}
+
+/// What can be said of a queue over a network, if its items plainly come or go elsewhere.
+fn partial_view(stats: &QueueStats) -> Option<String> {
+    let (producers, consumers) = (&stats.producers, &stats.consumers);
+    let handed_out =
+        (producers.sent.saturating_sub(producers.buffered)).saturating_add(stats.redeliveries);
+    let is_balanced =
+        handed_out.abs_diff(consumers.received) <= producers.buffers.max(handed_out / 10);
+    let has_both = !producers.present.is_zero() && !consumers.present.is_zero();
+    if stats.transit.is_zero() || has_both && is_balanced {
+        return None;
+    }
+    let [blocked, waiting] = idle_shares(stats);
+    let mut evidence = Vec::new();
+    if !producers.present.is_zero() {
+        let empty = ratio(producers.empty_probes as f64, producers.probes as f64);
+        let verdict = match producers.probes {
+            0 => "no consumer has come",
+            _ if empty < 0.5 => "the consumers set the pace",
+            _ => "the consumers keep up",
+        };
+        let (blocked, empty, again) = (percent(blocked), percent(empty), stats.redeliveries);
+        evidence.push(format!(
+            "its producers here were blocked {blocked} of the time, {empty} of probes found them \
+             empty, and {again} items were offered again, so {verdict}"
+        ));
+    }
+    if !consumers.present.is_zero() {
+        let in_transit = stats.transit.as_secs_f64()
+            * consumers.probes.saturating_add(consumers.requests) as f64;
+        let verdict = match waiting {
+            _ if consumers.requests == 0 => "no item has come",
+            ..0.2 => "they set the pace",
+            _ if 2.0 * in_transit > consumers.wait.total().as_secs_f64() => {
+                "round trips set the pace, and a larger batch would help"
+            }
+            _ => "the producers set the pace",
+        };
+        let waiting = percent(waiting);
+        evidence.push(format!(
+            "its consumers here waited {waiting} of the time, so {verdict}"
+        ));
+    }
+    (!evidence.is_empty()).then(|| evidence.join("; "))
 }
 
 fn whole(count: f64) -> u32 {

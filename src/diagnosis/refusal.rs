@@ -53,6 +53,15 @@ pub enum Refusal {
     /// The model is too far from today's measurement to be of any use, and there is no record.
     #[error("the model does not describe today's waits, so it cannot predict others")]
     Mismatch,
+    /// A queue spans processes, and its model needs the endpoints of all of them.
+    #[error(
+        "the queue's other endpoints are in other processes, so it cannot be fitted; {evidence}"
+    )]
+    #[non_exhaustive]
+    Partial {
+        /// What this process's endpoints show, in words.
+        evidence: String,
+    },
     /// The primitive ranks below [`Options::top`](super::Options::top).
     #[error("not fitted, since others lost more time")]
     NotFitted,

@@ -33,6 +33,7 @@ impl From<ConnectError> for LabError {
         match error {
             ConnectError::Unreachable { .. }
             | ConnectError::Unauthorized { .. }
+            | ConnectError::Refused { .. }
             | ConnectError::NoAnswer { .. } => Self::Failed(error.to_string()),
             _ => Self::Input(error.to_string()),
         }

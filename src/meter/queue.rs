@@ -41,6 +41,9 @@ pub struct QueueStats {
     pub redeliveries: u64,
     /// Messages ignored because they could not be read. Always zero within one process.
     pub malformed: u64,
+    /// How long a message has lately taken to arrive. Always zero within one process.
+    #[serde(default, with = "seconds", skip_serializing_if = "Duration::is_zero")]
+    pub transit: Duration,
 }
 
 /// The settings of a work queue that bear on its waits.
@@ -152,6 +155,7 @@ impl QueueStats {
             ),
             redeliveries: self.redeliveries.saturating_sub(earlier.redeliveries),
             malformed: self.malformed.saturating_sub(earlier.malformed),
+            transit: self.transit,
         }
     }
 }

@@ -172,7 +172,7 @@ async fn subjects_that_the_user_may_not_use_give_an_error() {
 }
 
 /// Makes `NAME.pem` and `NAME.key`, signed by itself, for 127.0.0.1.
-fn make_certificate(folder: &Path, name: &str) {
+pub(crate) fn make_certificate(folder: &Path, name: &str) {
     let arguments = format!(
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 \
          -subj /CN={name} -addext subjectAltName=IP:127.0.0.1 \

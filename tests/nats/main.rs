@@ -5,13 +5,20 @@
 #[cfg(feature = "cli")]
 mod commands;
 mod connecting;
+#[cfg(all(feature = "cli", unix))]
+mod containment;
 mod delivery;
 #[cfg(all(feature = "cli", unix))]
 mod faults;
+#[cfg(all(feature = "cli", unix))]
+mod jobs;
 mod limits;
 #[cfg(feature = "cli")]
 mod process;
+mod released;
 mod server;
+#[cfg(all(feature = "cli", unix))]
+mod troubles;
 
 use std::time::Duration;
 

@@ -60,6 +60,12 @@ pub(crate) fn consume(url: &str, flags: &str) -> Process {
     consume_unread(url, flags).reading()
 }
 
+#[cfg(unix)]
+pub(crate) fn execute(url: &str, flags: &str, script: &str) -> Process {
+    let mut command = command(&format!("consume --nats {url} --name q {flags}"));
+    Process::start(command.args(["--exec", script])).reading()
+}
+
 /// A consumer whose output nobody reads yet, so that it blocks once the pipe is full.
 pub(crate) fn consume_unread(url: &str, flags: &str) -> Process {
     Process::start(&mut command(&format!(

@@ -92,12 +92,16 @@ impl NatsServer {
 
     /// Three servers, each with a route to the others.
     pub(crate) fn cluster() -> Vec<Self> {
+        Self::cluster_with("")
+    }
+
+    pub(crate) fn cluster_with(config: &str) -> Vec<Self> {
         let mut nodes: Vec<Self> = Vec::new();
         for _ in 0..3 {
             let route = |node: &Self| format!("\"nats://127.0.0.1:{}\"", node.port_for("route"));
             let routes = nodes.iter().map(route).collect::<Vec<_>>().join(", ");
             nodes.push(Self::with_config(&format!(
-                "cluster {{ name: test, host: \"127.0.0.1\", port: -1, routes: [{routes}] }}"
+                "cluster {{ name: test, host: \"127.0.0.1\", port: -1, routes: [{routes}] }}\n{config}"
             )));
         }
         let is_joined = |node: &Self| node.log().matches("Route connection created").count() >= 2;
@@ -113,7 +117,7 @@ impl NatsServer {
         Owned(command.spawn().unwrap())
     }
 
-    fn log(&self) -> String {
+    pub(crate) fn log(&self) -> String {
         fs::read_to_string(self.folder.path().join("log")).unwrap()
     }
 
@@ -126,7 +130,7 @@ impl NatsServer {
         is_ready
     }
 
-    fn port_for(&self, kind: &str) -> u16 {
+    pub(crate) fn port_for(&self, kind: &str) -> u16 {
         let line = format!("Listening for {kind} connections on 127.0.0.1:");
         let port = || {
             self.log()
@@ -144,6 +148,25 @@ impl NatsServer {
 
     pub(crate) fn url(&self) -> String {
         format!("nats://127.0.0.1:{}", self.port)
+    }
+
+    /// Makes it take a new configuration, with its clients connected.
+    pub(crate) fn reload(&mut self, config: &str) {
+        let reloads = |server: &Self| {
+            server
+                .log()
+                .matches("Reloaded server configuration")
+                .count()
+        };
+        let before = reloads(self);
+        self.configure(config);
+        self.process.signal("HUP");
+        wait_until("the server reloads", || reloads(self) > before);
+    }
+
+    pub(crate) fn configure(&self, config: &str) {
+        let config = format!("debug: false\n{config}\n");
+        fs::write(self.folder.path().join("config"), config).unwrap();
     }
 
     /// Starts it again on the same port, after it was killed.

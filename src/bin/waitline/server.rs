@@ -29,6 +29,9 @@ pub(crate) struct ServerFlags {
     /// The private key of that certificate
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// Insist on TLS, and start with its handshake, for a server with handshake_first
+    #[arg(long, requires = "nats")]
+    tls_first: bool,
 }
 
 impl ServerFlags {
@@ -52,6 +55,9 @@ impl ServerFlags {
         }
         if let (Some(certificate), Some(key)) = (&self.tls_cert, &self.tls_key) {
             server = server.client_certificate(certificate, key);
+        }
+        if self.tls_first {
+            server = server.tls_first();
         }
         Some(server)
     }

@@ -2,16 +2,20 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use async_nats::Client;
 use tokio::runtime::Handle;
 
 use super::codec::Codec;
+use super::connection::Troubles;
 use super::link::Link;
 use super::meter::Meter;
 use super::node::{LONGEST_LEASE, Settings};
+use super::rights::check_rights;
 use super::subjects::Subjects;
+use super::watchdog::watch;
 use super::{ConnectError, Server, WorkQueue};
 use crate::queue::builder::check_count;
 
@@ -99,6 +103,15 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
+    /// How long a failed item rests before it is offered again: `first`, and twice as long after
+    /// each further failure, up to `longest`. Each rest is cut by up to half, at random.
+    ///
+    /// 200 ms and 10 s by default. An item whose lease ran out has waited already, and does not rest.
+    pub fn backoff(mut self, first: Duration, longest: Duration) -> Self {
+        self.settings.backoff = (first, longest);
+        self
+    }
+
     /// How many items a producer keeps in all before `send` waits: buffered, on loan, or failed
     /// and not collected. 65,536 by default.
     pub fn max_unacknowledged(mut self, items: usize) -> Self {
@@ -127,6 +140,10 @@ impl<T: Send + 'static> Builder<T> {
         if !(SHORTEST_LEASE..=LONGEST_LEASE).contains(lease) {
             return Err(ConnectError::InvalidLease);
         }
+        let (first, longest) = self.settings.backoff;
+        if !(first..=LONGEST_LEASE).contains(&longest) {
+            return Err(ConnectError::InvalidBackoff);
+        }
         Subjects::new(&self.name)
     }
 
@@ -135,7 +152,7 @@ impl<T: Send + 'static> Builder<T> {
     /// # Errors
     ///
     /// If a setting or the name is invalid, if no server answers within about 3 s each, or if the
-    /// server refuses the credentials or the queue's subjects.
+    /// server refuses the credentials or any of the queue's subjects.
     ///
     /// # Panics
     ///
@@ -144,10 +161,15 @@ impl<T: Send + 'static> Builder<T> {
     pub async fn connect(self, server: impl Into<Server>) -> Result<WorkQueue<T>, ConnectError> {
         let server = server.into();
         self.check()?;
-        self.attach(server.connect().await?).await
+        let troubles = Arc::new(Troubles::default());
+        let client = server.connect(&troubles).await?;
+        self.start(client, Some(troubles)).await
     }
 
     /// Uses a connection that you made, with any options but `no_echo`. Queues can share one.
+    ///
+    /// The server's errors then go to that connection's event callback, and not to
+    /// [`WorkQueue::connection`].
     ///
     /// # Errors
     ///
@@ -157,17 +179,30 @@ impl<T: Send + 'static> Builder<T> {
     ///
     /// As for [`connect`](Self::connect).
     pub async fn attach(self, client: Client) -> Result<WorkQueue<T>, ConnectError> {
-        let link = Link {
+        self.start(client, None).await
+    }
+
+    /// `troubles` hears the client's events, if the connection is our own.
+    async fn start(
+        self,
+        client: Client,
+        troubles: Option<Arc<Troubles>>,
+    ) -> Result<WorkQueue<T>, ConnectError> {
+        let is_ours = troubles.is_some();
+        let link = Arc::new(Link {
             subjects: self.check()?,
             meter: Meter::new(&self.name, &self.settings.queue),
             name: self.name,
             settings: self.settings,
             client,
+            account_limit: AtomicUsize::new(usize::MAX),
+            troubles: troubles.unwrap_or_default(),
             runtime: Handle::current(),
-        };
-        // A server that denies a subject says so only in passing, and endpoints would wait for ever.
-        link.echo().await?;
-        Ok(WorkQueue::new(Arc::new(link), self.codec))
+        });
+        check_rights(&link).await?;
+        link.note_account_limit();
+        tokio::spawn(watch(Arc::downgrade(&link), is_ours));
+        Ok(WorkQueue::new(link, self.codec))
     }
 }
 

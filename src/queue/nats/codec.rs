@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 
 pub(super) struct Codec<T> {
     pub(super) encode: fn(&T) -> Result<Bytes, String>,
-    pub(super) decode: fn(Bytes) -> Option<T>,
+    pub(super) decode: fn(Bytes) -> Result<T, String>,
 }
 
 impl<T: Serialize + DeserializeOwned> Codec<T> {
@@ -22,8 +22,15 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
         },
         decode: |payload| {
             let mut rest = &payload[..];
-            let item = ciborium::from_reader(&mut rest).ok()?;
-            rest.is_empty().then_some(item)
+            match ciborium::from_reader(&mut rest) {
+                Ok(item) if rest.is_empty() => Ok(item),
+                Ok(_) => Err("it has bytes after its value".to_owned()),
+                Err(ciborium::de::Error::Semantic(_, reason)) => Err(reason),
+                Err(ciborium::de::Error::RecursionLimitExceeded) => {
+                    Err("it is nested too deeply".to_owned())
+                }
+                Err(_) => Err("it is not CBOR".to_owned()),
+            }
         },
     };
 }
@@ -31,7 +38,7 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
 impl Codec<Bytes> {
     pub(super) const RAW: Self = Self {
         encode: |item| Ok(item.clone()),
-        decode: Some,
+        decode: Ok,
     };
 }
 

@@ -25,7 +25,7 @@ use crate::queue::consumer::timed;
 /// Fetches items from producers anywhere. It is also a [`Stream`] of them.
 ///
 /// An item that cannot be decoded as a `T` is counted as malformed and skipped. That is a failed
-/// attempt, so its producer gets it back in the end.
+/// attempt, with the decoder's message as its reason.
 ///
 /// ```no_run
 /// # async fn work(queue: waitline::queue::nats::WorkQueue<u64>) {
@@ -78,9 +78,10 @@ impl<T> Consumer<T> {
     fn open(&self, (ticket, payload): (Ticket, Bytes)) -> Option<Delivery<T>> {
         // Made first, so that the attempt fails even if decoding panics.
         let lease = Lease::new(&self.endpoint, ticket);
-        if let Some(item) = (self.codec.decode)(payload) {
-            return Some(Delivery::new(item, lease));
-        }
+        let reason = match (self.codec.decode)(payload) {
+            Ok(item) => return Some(Delivery::new(item, lease)),
+            Err(reason) => reason,
+        };
         let mut state = self.endpoint.lock();
         state.malformed += 1;
         state.node.uncount();
@@ -90,8 +91,10 @@ impl<T> Consumer<T> {
             "waitline::queue",
             "cannot decode an item",
             queue = self.link.name.clone(),
-            id = tracing::field::display(lease.id())
+            id = tracing::field::display(lease.id()),
+            reason = reason.clone()
         );
+        lease.fail(format_args!("cannot decode the item: {reason}"));
         None
     }
 

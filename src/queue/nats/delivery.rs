@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::endpoint::Endpoint;
 use super::node::{Fetcher, Ticket, lease_ms};
-use super::wire::Verdict;
+use super::wire::{Note, Verdict};
 
 /// Names one item, the same at every attempt. It displays as `PRODUCER-SEQUENCE`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -46,16 +46,15 @@ impl fmt::Display for ItemId {
 /// An item and its [`Lease`]. It dereferences to the item.
 ///
 /// [Acknowledge](Self::ack) it when the work is done. Dropping it, by a panic too, fails the
-/// attempt, and the item is offered again at once.
+/// attempt with no reason given, and the item is offered again after a
+/// [back-off](super::Builder::backoff).
 ///
 /// ```no_run
 /// # async fn render(_: &str) -> std::io::Result<()> { Ok(()) }
 /// # async fn work(page: waitline::queue::nats::Delivery<String>) {
-/// use std::time::Duration;
-///
 /// match page.lease().extend_while(render(&page)).await {
 ///     Ok(()) => page.ack(),
-///     Err(_) => page.retry_after(Duration::from_secs(10)),
+///     Err(error) => page.fail(error),
 /// }
 /// # }
 /// ```
@@ -91,6 +90,16 @@ impl<T> Delivery<T> {
     /// See [`Lease::ack`].
     pub fn ack(self) {
         self.lease.ack();
+    }
+
+    /// See [`Lease::fail`].
+    pub fn fail(self, reason: impl fmt::Display) {
+        self.lease.fail(reason);
+    }
+
+    /// See [`Lease::reject`].
+    pub fn reject(self, reason: impl fmt::Display) {
+        self.lease.reject(reason);
     }
 
     /// See [`Lease::retry_after`].
@@ -133,6 +142,7 @@ pub struct Lease {
     ticket: Ticket,
     /// What the producer is told when this is dropped.
     verdict: Verdict,
+    note: Option<Note>,
 }
 
 impl Lease {
@@ -141,6 +151,7 @@ impl Lease {
             endpoint: Arc::clone(endpoint),
             ticket,
             verdict: Verdict::Failed,
+            note: None,
         }
     }
 
@@ -170,10 +181,23 @@ impl Lease {
         self.verdict = Verdict::Done;
     }
 
-    /// Fails the attempt, but has the item offered again only after `delay`, at most 24 h.
+    /// Fails the attempt. If it was the last, the producer's caller gets the item with the first
+    /// 1,024 bytes of `reason`.
+    pub fn fail(mut self, reason: impl fmt::Display) {
+        self.note = Some(Note::new(false, &reason.to_string()));
+    }
+
+    /// Says that no attempt can succeed, so that the producer's caller gets the item now, with the
+    /// reason. A producer of the first release takes it for a [failure](Self::fail).
+    pub fn reject(mut self, reason: impl fmt::Display) {
+        self.note = Some(Note::new(true, &reason.to_string()));
+    }
+
+    /// Fails the attempt, and has the item offered again after `delay`, at most 24 h, in place of
+    /// the back-off.
     pub fn retry_after(mut self, delay: Duration) {
         let ms = lease_ms(delay);
-        self.verdict = Verdict::Extend { ms };
+        (self.verdict, self.note) = (Verdict::Extend { ms }, Some(Note::default()));
     }
 
     /// Hands the item back untried, at no cost in attempts.
@@ -185,7 +209,7 @@ impl Lease {
     pub fn extend(&self, time: Duration) {
         let (ms, now) = (lease_ms(time), Instant::now());
         self.endpoint
-            .update(|state| state.node.report(self.ticket, Verdict::Extend { ms }, now));
+            .update(|state| state.node.extend(self.ticket, ms, now));
     }
 
     /// Runs `job`, and meanwhile keeps extending the lease by its [`duration`](Self::duration).
@@ -214,8 +238,11 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let now = Instant::now();
-        self.endpoint
-            .update(|state| state.node.finish(self.ticket, self.verdict, now));
+        self.endpoint.update(|state| {
+            state
+                .node
+                .finish(self.ticket, self.verdict, self.note.take(), now)
+        });
     }
 }
 

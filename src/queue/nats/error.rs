@@ -49,6 +49,23 @@ pub enum ConnectError {
         /// The hosts and ports that were tried.
         servers: String,
     },
+    /// The server does not carry one of the queue's subjects for this user.
+    #[error(
+        "the NATS server refuses {subject} ({reason}); this user needs to publish and subscribe to \
+         {subjects}"
+    )]
+    #[non_exhaustive]
+    Refused {
+        /// The first that was found.
+        subject: String,
+        /// What the server said, if that is known.
+        reason: String,
+        /// The queue's subjects.
+        subjects: String,
+    },
+    /// The back-off's first delay is longer than its longest, or that is over 24 h.
+    #[error("the first back-off must be no longer than the longest, and that at most 24 h")]
+    InvalidBackoff,
     /// A message that this connection sent to itself did not come back.
     #[error(
         "the NATS server did not answer: it is down, or this user may not publish and subscribe \
@@ -119,6 +136,48 @@ pub struct Undelivered<T> {
     pub id: ItemId,
     /// The attempts that failed.
     pub attempts: u32,
+    /// Why no further attempt is made.
+    pub cause: Cause,
+    /// What the consumer said of the last attempt, or its decoder did. It is another process's text.
+    pub reason: Option<String>,
+}
+
+impl<T> Undelivered<T> {
+    /// The cause and the reason, as one phrase.
+    #[must_use]
+    pub fn explanation(&self) -> String {
+        match &self.reason {
+            Some(reason) => format!("{}: {reason}", self.cause),
+            None => self.cause.to_string(),
+        }
+    }
+}
+
+/// Why an item came back to its producer's caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// It is out of attempts, and a consumer failed the last one.
+    #[error("every attempt failed")]
+    Failed,
+    /// It is out of attempts, and no word came of the last one.
+    #[error("every attempt failed, the last with no word from its consumer")]
+    LeaseExpired,
+    /// A consumer [rejected](super::Lease::reject) it.
+    #[error("a consumer rejected it")]
+    Rejected,
+    /// The server's limit was lowered after it was sent.
+    #[error("it takes {size} bytes, but the server's max_payload now leaves room for {limit}")]
+    #[non_exhaustive]
+    TooLarge {
+        /// The bytes of the encoded item.
+        size: usize,
+        /// The most that would fit.
+        limit: usize,
+    },
+    /// The caller took it back, or the connection closed for good.
+    #[error("it was taken back")]
+    TakenBack,
 }
 
 /// A producer closed with items that were not acknowledged. Holds them.
@@ -144,7 +203,13 @@ impl<T> fmt::Display for CloseError<T> {
         if self.disconnected {
             return SendErrorKind::Closed.fmt(f);
         }
-        f.write_str("every attempt failed")
+        let mut explanations = self.items.iter().map(Undelivered::explanation);
+        let first = explanations.next().unwrap_or_default();
+        f.write_str(&first)?;
+        if explanations.any(|other| other != first) {
+            f.write_str(", among other causes")?;
+        }
+        Ok(())
     }
 }
 

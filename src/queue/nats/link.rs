@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -15,12 +15,13 @@ use futures_util::StreamExt;
 use tokio::runtime::Handle;
 use tokio::time::{sleep_until, timeout};
 
-use super::ConnectError;
+use super::connection::Troubles;
 use super::endpoint::Endpoint;
 use super::meter::Meter;
 use super::node::{Group, Node, Output, Settings, Target};
 use super::subjects::Subjects;
-use super::wire::{Address, ITEM_OVERHEAD, Malformed, Message, REPLY_OVERHEAD};
+use super::wire::{Address, ITEM_OVERHEAD, Malformed, Message, Note, REPLY_OVERHEAD, Receipt};
+use super::{ConnectError, ConnectionState};
 use crate::events::emit;
 
 /// How long the server may take to send a message back.
@@ -39,6 +40,9 @@ pub(super) struct Link {
     pub(super) settings: Settings,
     pub(super) subjects: Subjects,
     pub(super) client: Client,
+    /// The `max_payload` that the server gave after the login, which the client does not heed.
+    pub(super) account_limit: AtomicUsize,
+    pub(super) troubles: Arc<Troubles>,
     pub(super) runtime: Handle,
     pub(super) meter: Arc<Meter>,
 }
@@ -49,9 +53,28 @@ pub(super) fn new_address() -> Address {
 }
 
 impl Link {
+    pub(super) fn max_payload(&self) -> usize {
+        // Relaxed: it guards no data.
+        let account_limit = self.account_limit.load(Ordering::Relaxed);
+        self.client.max_payload().min(account_limit)
+    }
+
+    pub(super) fn note_account_limit(&self) {
+        if let Some(info) = self.client.try_server_info() {
+            (self.account_limit).store(info.max_payload, Ordering::Relaxed);
+        }
+    }
+
+    pub(super) fn state(&self) -> ConnectionState {
+        match self.is_connected() {
+            true => ConnectionState::Connected,
+            false => ConnectionState::Reconnecting,
+        }
+    }
+
     pub(super) fn max_item_size(&self) -> usize {
-        let max_payload = self.client.max_payload();
-        max_payload.saturating_sub(REPLY_OVERHEAD + ITEM_OVERHEAD)
+        self.max_payload()
+            .saturating_sub(REPLY_OVERHEAD + ITEM_OVERHEAD)
     }
 
     pub(super) fn is_connected(&self) -> bool {
@@ -96,9 +119,11 @@ impl Link {
         endpoint
     }
 
-    fn connects(&self) -> u64 {
+    /// How often the client has connected, and the limit that holds now.
+    fn connects(&self) -> (u64, usize) {
         // Relaxed: only a change in the count matters, and it guards no data.
-        self.client.statistics().connects.load(Ordering::Relaxed)
+        let count = self.client.statistics().connects.load(Ordering::Relaxed);
+        (count, self.max_payload())
     }
 }
 
@@ -108,8 +133,8 @@ struct Carrier<N: Node> {
     endpoint: Arc<Endpoint<N>>,
     groups: [Option<Subscriber>; Group::COUNT],
     arrived: Vec<async_nats::Message>,
-    /// How often the client had connected, when last seen.
-    connects: u64,
+    /// What the node was last told of.
+    connects: (u64, usize),
     finished: Option<Instant>,
 }
 
@@ -193,7 +218,13 @@ impl<N: Node> Carrier<N> {
             if arrival.status == Some(StatusCode::NO_RESPONDERS) {
                 bounces.extend(Subjects::bounced_loan(&arrival.subject));
             } else {
-                messages.push(Message::decode(&arrival.payload));
+                let mut message = Message::decode(&arrival.payload);
+                if let (Ok(Message::Receipt(receipt)), Some(headers)) =
+                    (&mut message, &arrival.headers)
+                {
+                    receipt.note = Note::from_headers(headers);
+                }
+                messages.push(message);
             }
         }
         let (connected, connects) = (self.link.is_connected(), self.link.connects());
@@ -212,7 +243,7 @@ impl<N: Node> Carrier<N> {
         let mut next = (Vec::new(), Some(now + OUTAGE_POLL));
         if connected {
             if std::mem::replace(&mut self.connects, connects) != connects {
-                node.on_reconnect(self.link.client.max_payload(), now);
+                node.on_reconnect(connects.1, now);
             }
             node.on_time(now);
             next = (node.outbox().take(now), node.deadline());
@@ -299,16 +330,17 @@ impl<N: Node> Carrier<N> {
                 let bounce = subjects.bounce(reply.producer, reply.loan);
                 client.publish_with_reply(subject, bounce, payload).await
             }
+            Message::Receipt(Receipt {
+                note: Some(note), ..
+            }) => {
+                let headers =
+                    note.to_headers(self.link.max_payload().saturating_sub(payload.len()));
+                client.publish_with_headers(subject, headers, payload).await
+            }
             _ => client.publish(subject, payload).await,
         };
         if let Err(error) = published {
-            emit!(
-                WARN,
-                "waitline::queue",
-                "cannot send a message",
-                queue = self.link.name.clone(),
-                error = tracing::field::display(error)
-            );
+            (self.link.troubles).note_error(&format!("cannot send a message: {}", error.kind()));
         }
     }
 }

@@ -1,8 +1,8 @@
 //! The statistics of the endpoints that one queue has in this process.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -31,6 +31,8 @@ pub(super) struct Meter {
 
 struct Books {
     retired: QueueStats,
+    /// The latest times through the server and back.
+    transits: VecDeque<Duration>,
     alive: BTreeMap<Address, Arc<dyn Metered>>,
 }
 
@@ -44,7 +46,11 @@ impl Meter {
         let alive = BTreeMap::new();
         let meter = Arc::new(Self {
             started: Instant::now(),
-            books: Mutex::new(Books { retired, alive }),
+            books: Mutex::new(Books {
+                retired,
+                transits: VecDeque::new(),
+                alive,
+            }),
         });
         meter::register(Arc::downgrade(&meter) as Weak<dyn Source>);
         meter
@@ -52,6 +58,13 @@ impl Meter {
 
     pub(super) fn enrol(&self, address: Address, endpoint: Arc<dyn Metered>) {
         self.books.lock().alive.insert(address, endpoint);
+    }
+
+    pub(super) fn note_transit(&self, time: Duration) {
+        const KEPT: usize = 31;
+        let transits = &mut self.books.lock().transits;
+        transits.truncate(KEPT - 1);
+        transits.push_front(time);
     }
 
     pub(super) fn retire(&self, address: Address) {
@@ -66,6 +79,13 @@ impl Meter {
         let now = Instant::now();
         let mut stats = books.retired.clone();
         stats.elapsed = now - self.started;
+        // The median, since an outage or a stall would rule the mean.
+        let mut transits = Vec::from_iter(books.transits.iter().copied());
+        transits.sort_unstable();
+        stats.transit = transits
+            .get(transits.len().saturating_sub(1) / 2)
+            .copied()
+            .unwrap_or_default();
         for endpoint in books.alive.values() {
             endpoint.add_to(&mut stats, true, now);
         }

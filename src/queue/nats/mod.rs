@@ -26,13 +26,16 @@
 //!
 //! - Delivery is **at least once**. A producer keeps each item until it is acknowledged, and offers
 //!   it again when its [lease](Builder::lease) runs out. [`Delivery::id`] tells duplicates apart.
-//! - An item that fails [too often](Builder::max_attempts) is handed back to the producer's caller.
+//! - An item that fails [too often](Builder::max_attempts) is handed back to the producer's caller,
+//!   with the consumer's [reason](Lease::fail).
 //! - Nothing is stored anywhere else, so **a producer that crashes loses its own buffer**, along
 //!   with any item that it would have had to offer again.
 
 mod builder;
 mod codec;
+mod connection;
 mod consumer;
+mod credentials;
 mod delivery;
 mod endpoint;
 mod error;
@@ -40,8 +43,10 @@ mod link;
 mod meter;
 mod node;
 mod producer;
+mod rights;
 mod server;
 mod subjects;
+mod watchdog;
 mod wire;
 mod work_queue;
 
@@ -53,9 +58,10 @@ pub use bytes::Bytes;
 pub use self::wire::fuzz_wire;
 pub use self::{
     builder::Builder,
+    connection::{Connection, ConnectionState},
     consumer::Consumer,
     delivery::{Delivery, ItemId, Lease},
-    error::{CloseError, ConnectError, SendError, SendErrorKind, Undelivered},
+    error::{Cause, CloseError, ConnectError, SendError, SendErrorKind, Undelivered},
     producer::{Permit, Producer},
     server::Server,
     work_queue::WorkQueue,

@@ -32,7 +32,7 @@ use crate::meter::ProducerStats;
 /// }
 /// if let Err(error) = producer.close().await {
 ///     for failed in error.into_inner() {
-///         eprintln!("order {} failed {} times", failed.item, failed.attempts);
+///         eprintln!("order {}: {}", failed.item, failed.explanation());
 ///     }
 /// }
 /// # Ok(())
@@ -81,7 +81,7 @@ impl<T: Send + 'static> Producer<T> {
     pub(super) fn join(link: &Arc<Link>, codec: Codec<T>, buffers: usize) -> Self {
         let mut settings = link.settings.clone();
         settings.queue.buffers = buffers;
-        let max_payload = link.client.max_payload();
+        let max_payload = link.max_payload();
         let lender = |address| Lender::new(address, settings, max_payload, Instant::now());
         Self {
             endpoint: link.start(lender),
@@ -252,10 +252,9 @@ impl<T: Send + 'static> Producer<T> {
         Poll::Pending
     }
 
-    fn hand_back(&self) -> Result<(), CloseError<T>> {
-        let mut state = self.endpoint.lock();
-        let disconnected = state.node.unsettled() > 0;
-        let items = state.node.take_all();
+    fn hand_back(&mut self) -> Result<(), CloseError<T>> {
+        let disconnected = self.endpoint.lock().node.unsettled() > 0;
+        let items = self.take_unacknowledged();
         if items.is_empty() {
             return Ok(());
         }
@@ -275,7 +274,8 @@ impl<T: Send + 'static> Producer<T> {
     ///
     /// # Cancel safety
     ///
-    /// Cancelling loses nothing. To give up, follow it with [`take_buffered`](Self::take_buffered).
+    /// Cancelling loses nothing. To give up, follow it with
+    /// [`take_unacknowledged`](Self::take_unacknowledged).
     pub async fn flush(&mut self) -> Result<(), CloseError<T>> {
         poll_fn(|cx| self.poll_settled(cx.waker())).await;
         self.hand_back()
@@ -300,21 +300,65 @@ impl<T: Send + 'static> Producer<T> {
     /// # Errors
     ///
     /// As for [`flush`](Self::flush).
-    pub fn blocking_close(self) -> Result<(), CloseError<T>> {
+    pub fn blocking_close(mut self) -> Result<(), CloseError<T>> {
         blocking::wait(|waker| self.poll_settled(waker));
         self.hand_back()
     }
 
-    /// Takes back the items that have run out of [attempts](super::Builder::max_attempts).
+    /// Waits for an item that is out of [attempts](super::Builder::max_attempts) or rejected, and
+    /// takes it back. Gives `None` when no item is left that could fail, or the connection is
+    /// closed for good.
+    ///
+    /// ```no_run
+    /// # async fn run(mut producer: waitline::queue::nats::Producer<u64>,
+    /// #     mut orders: tokio::sync::mpsc::Receiver<u64>) -> Result<(), Box<dyn std::error::Error>> {
+    /// loop {
+    ///     tokio::select! {
+    ///         Some(order) = orders.recv() => producer.send(order).await?,
+    ///         Some(failed) = producer.next_failed() => eprintln!("{}", failed.explanation()),
+    ///         else => return Ok(()),
+    ///     }
+    /// }
+    /// # }
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// Cancelling loses nothing.
+    pub async fn next_failed(&mut self) -> Option<Undelivered<T>> {
+        poll_fn(|cx| {
+            let mut state = self.endpoint.lock();
+            let failed = state.node.next_failed();
+            if failed.is_some() || state.stopped || state.node.unsettled() == 0 {
+                return Poll::Ready(failed);
+            }
+            state.wait(cx.waker());
+            Poll::Pending
+        })
+        .await
+    }
+
+    /// Takes back the items that are out of [attempts](super::Builder::max_attempts) or rejected.
     #[must_use]
     pub fn take_failed(&mut self) -> Vec<Undelivered<T>> {
         self.endpoint.lock().node.take_failed()
     }
 
-    /// Takes back the items that no consumer has now, next to go first.
+    /// Takes back the items that no consumer has now and that have attempts left, oldest first.
     #[must_use]
     pub fn take_buffered(&mut self) -> Vec<T> {
-        self.endpoint.lock().node.take_buffered()
+        let taken = (self.endpoint).update(|state| state.node.take_back(false, Instant::now()));
+        taken.into_iter().map(|taken| taken.item).collect()
+    }
+
+    /// Takes back every item that is not acknowledged, even those that consumers are working on.
+    #[must_use]
+    pub fn take_unacknowledged(&mut self) -> Vec<Undelivered<T>> {
+        self.endpoint.update(|state| {
+            let mut items = state.node.take_failed();
+            items.extend(state.node.take_back(true, Instant::now()));
+            items
+        })
     }
 
     /// This producer's number, drawn at random. It is a part of each [`ItemId`](super::ItemId).

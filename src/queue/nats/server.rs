@@ -1,18 +1,25 @@
 //! Where the server is, and how to log in to it.
 
 use std::fmt;
+use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
 use percent_encoding::percent_decode_str;
 
-use super::ConnectError;
+use super::connection::Troubles;
+use super::{ConnectError, credentials};
 use crate::events::emit;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// The client gives a silent server up after three of these. Its own default takes minutes.
-const PING_INTERVAL: Duration = Duration::from_secs(2);
+/// The client gives a silent server up after three of these. The watchdog mostly does so sooner.
+const PING_INTERVAL: Duration = Duration::from_secs(60);
+const FIRST_RECONNECT: Duration = Duration::from_millis(50);
+const LONGEST_RECONNECT: Duration = Duration::from_secs(2);
+/// How the errors that come from the server itself begin.
+pub(super) const SERVER_SAYS: &str = "the server says: ";
 
 /// A NATS server or cluster, with the credentials and TLS settings to reach it.
 ///
@@ -34,6 +41,7 @@ pub struct Server {
     login: Option<Login>,
     root_certificates: Vec<PathBuf>,
     client_certificate: Option<(PathBuf, PathBuf)>,
+    tls_first: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -48,7 +56,7 @@ fn invalid(reason: &'static str) -> ConnectError {
     ConnectError::InvalidUrl { reason }
 }
 
-fn unusable(path: &Path, reason: impl ToString) -> ConnectError {
+pub(super) fn unusable(path: &Path, reason: impl ToString) -> ConnectError {
     ConnectError::File {
         path: path.to_owned(),
         reason: reason.to_string(),
@@ -92,22 +100,55 @@ fn hosts(addresses: &[ServerAddr]) -> String {
     addresses.iter().map(host).collect::<Vec<_>>().join(", ")
 }
 
-async fn note(event: Event) {
+/// The first attempt is made at once. The delays then double, and each is cut by up to half, so that
+/// the clients of a server that comes back do not all come together.
+fn reconnect_delay(attempt: usize) -> Duration {
+    let Some(doublings) = attempt.checked_sub(2) else {
+        return Duration::ZERO;
+    };
+    let share = 0.5 + 0.5 * (RandomState::new().hash_one(()) as f64 / u64::MAX as f64);
+    (FIRST_RECONNECT * (1 << doublings.min(8)))
+        .min(LONGEST_RECONNECT)
+        .mul_f64(share)
+}
+
+fn note(troubles: &Troubles, event: Event) {
     match event {
-        Event::Connected | Event::Closed | Event::Draining => {
+        Event::ServerError(error) => {
+            let error = error.to_string();
+            troubles.note_error(&format!(
+                "{SERVER_SAYS}{}",
+                error.trim_start_matches("nats: ")
+            ));
+        }
+        Event::SlowConsumer(_) => troubles.note_error("messages came faster than they were read"),
+        Event::Disconnected | Event::LameDuckMode => {
             emit!(
-                DEBUG,
+                WARN,
                 "waitline::queue",
                 "NATS connection",
                 event = tracing::field::display(event)
             );
         }
+        // A failed reconnect is noted with its cause, which this event lacks, before the next.
         _ => emit!(
-            WARN,
+            DEBUG,
             "waitline::queue",
             "NATS connection",
             event = tracing::field::display(event)
         ),
+    }
+}
+
+fn note_failed_reconnects(troubles: &Troubles, pool: &[async_nats::Server]) {
+    for server in pool {
+        if let Some(error) = &server.last_error {
+            let host = hosts(std::slice::from_ref(&server.addr));
+            troubles.note_error(&format!(
+                "cannot reconnect to {host}: {}",
+                error.replace("nats: ", "")
+            ));
+        }
     }
 }
 
@@ -121,6 +162,7 @@ impl Server {
             login: None,
             root_certificates: Vec::new(),
             client_certificate: None,
+            tls_first: false,
         }
     }
 
@@ -144,7 +186,7 @@ impl Server {
         self.login(Login::Nkey(seed.into()))
     }
 
-    /// Logs in with a `.creds` file: a user's JWT and NKey seed.
+    /// Logs in with a `.creds` file: a user's JWT and NKey seed. It is read at each connect.
     pub fn credentials_file(self, path: impl Into<PathBuf>) -> Self {
         self.login(Login::File(path.into()))
     }
@@ -165,6 +207,12 @@ impl Server {
         self
     }
 
+    /// Insists on TLS, and starts with its handshake, for a server with `handshake_first` set.
+    pub fn tls_first(mut self) -> Self {
+        self.tls_first = true;
+        self
+    }
+
     fn addresses(&self) -> Result<(Vec<ServerAddr>, Option<Login>), ConnectError> {
         let (mut addresses, mut login) = (Vec::new(), None);
         for (index, url) in self.urls.split(',').enumerate() {
@@ -181,43 +229,73 @@ impl Server {
         Ok((addresses, self.login.clone().or(login)))
     }
 
-    fn options(&self, login: Option<Login>) -> Result<ConnectOptions, ConnectError> {
-        let mut options = ConnectOptions::new()
+    fn options(
+        &self,
+        login: Option<Login>,
+        troubles: &Arc<Troubles>,
+    ) -> Result<ConnectOptions, ConnectError> {
+        let options = match login {
+            None => ConnectOptions::new(),
+            Some(Login::Token(token)) => ConnectOptions::with_token(token),
+            Some(Login::Password(user, password)) => {
+                ConnectOptions::with_user_and_password(user, password)
+            }
+            Some(Login::Nkey(seed)) => ConnectOptions::with_nkey(seed),
+            Some(Login::File(path)) => credentials::options(path)?,
+        };
+        let (on_event, on_reconnect) = (Arc::clone(troubles), Arc::clone(troubles));
+        let mut options = options
             .name("waitline")
             .connection_timeout(CONNECT_TIMEOUT)
             .ping_interval(PING_INTERVAL)
-            .reconnect_delay_callback(|attempts| {
-                Duration::from_millis(50) * attempts.saturating_sub(1).min(10) as u32
+            .reconnect_delay_callback(reconnect_delay)
+            .reconnect_to_server_callback(move |pool, _| {
+                note_failed_reconnects(&on_reconnect, &pool);
+                std::future::ready(None)
             })
-            .event_callback(note);
+            .event_callback(move |event| {
+                note(&on_event, event);
+                std::future::ready(())
+            });
+        if self.tls_first {
+            options = options.tls_first();
+        }
         for path in &self.root_certificates {
             options = options.add_root_certificates(readable(path)?);
         }
         if let Some((certificate, key)) = &self.client_certificate {
             options = options.add_client_certificate(readable(certificate)?, readable(key)?);
         }
-        Ok(match login {
-            None => options,
-            Some(Login::Token(token)) => options.token(token),
-            Some(Login::Password(user, password)) => options.user_and_password(user, password),
-            Some(Login::Nkey(seed)) => options.nkey(seed),
-            Some(Login::File(path)) => {
-                let text =
-                    std::fs::read_to_string(&path).map_err(|error| unusable(&path, error))?;
-                let options = options.credentials(&text);
-                options.map_err(|_| unusable(&path, "it must hold a user's JWT and NKey seed"))?
-            }
-        })
+        Ok(options)
     }
 
-    pub(super) async fn connect(&self) -> Result<Client, ConnectError> {
+    /// Whether it is the only URL of a cluster that is reached over TLS.
+    fn lacks_failover(&self, addresses: &[ServerAddr], client: &Client) -> bool {
+        let info = client.server_info();
+        let has_files = !self.root_certificates.is_empty() || self.client_certificate.is_some();
+        let is_tls =
+            info.tls_required || self.tls_first || has_files || addresses[0].tls_required();
+        is_tls && addresses.len() == 1 && info.cluster.is_some()
+    }
+
+    pub(super) async fn connect(&self, troubles: &Arc<Troubles>) -> Result<Client, ConnectError> {
         let (addresses, login) = self.addresses()?;
         let servers = hosts(&addresses);
-        // The client's own timeout leaves out looking up a name.
-        let patience = CONNECT_TIMEOUT * addresses.len() as u32 + Duration::from_secs(1);
-        let connecting = self.options(login)?.connect(addresses);
+        // The client's own timeout leaves out looking up a name, and the delays between servers.
+        let more = addresses.len() as u32 - 1;
+        let patience =
+            CONNECT_TIMEOUT + (CONNECT_TIMEOUT + LONGEST_RECONNECT) * more + Duration::from_secs(1);
+        let connecting = self.options(login, troubles)?.connect(addresses.clone());
         let reason = match tokio::time::timeout(patience, connecting).await {
-            Ok(Ok(client)) => return Ok(client),
+            Ok(Ok(client)) => {
+                if self.lacks_failover(&addresses, &client) {
+                    troubles.note_warning(
+                        "this server is one of a cluster, and over TLS the client may not move to \
+                         the others: give every URL, with commas between them",
+                    );
+                }
+                return Ok(client);
+            }
             Ok(Err(error)) => match error.kind() {
                 ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
                     return Err(ConnectError::Unauthorized { servers });
@@ -255,5 +333,21 @@ impl fmt::Debug for Server {
             .field("hosts", &hosts.as_deref().unwrap_or("invalid"))
             .field("root_certificates", &self.root_certificates)
             .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reconnects_back_off_to_a_limit_with_jitter() {
+        assert_eq!(reconnect_delay(1), Duration::ZERO);
+        for (attempt, full) in [(2, 50), (3, 100), (6, 800), (usize::MAX, 2000)] {
+            let delays = [(); 20].map(|()| reconnect_delay(attempt));
+            let full = Duration::from_millis(full);
+            assert!(delays.iter().all(|delay| (full / 2..=full).contains(delay)));
+            assert!(delays.iter().any(|&delay| delay != delays[0]));
+        }
     }
 }

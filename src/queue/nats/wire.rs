@@ -1,8 +1,13 @@
 //! The messages between endpoints: `WL`, a version byte, and one [`Message`] in postcard.
 //!
 //! Any change to these types, or to those they take from the protocol, needs a new version.
+//!
+//! What a peer may ignore travels where version 1 leaves room: a [`Note`] in NATS headers, and
+//! marks in numbers that the other side only sends back.
 
+use async_nats::HeaderMap;
 use bytes::Bytes;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
 use crate::queue::protocol::{Place, Request};
@@ -16,6 +21,12 @@ pub(crate) const REPLY_OVERHEAD: usize = 56;
 pub(crate) const ITEM_OVERHEAD: usize = 24;
 /// Keeps a receipt under 600 bytes, whatever the server's limit.
 pub(crate) const MOST_RUNS: usize = 32;
+
+/// In a loan's number: the item may have killed a consumer. In a request's serial: the consumer has
+/// such an item now, and is to be given no other.
+pub(crate) const ISOLATED: u64 = 1 << 63;
+/// Added to a request's hops, it is past any `max_hops`, so that the first producer keeps the probe.
+pub(crate) const NO_FORWARDING: u32 = 1 << 20;
 
 /// Names one endpoint among all that a queue ever has. It is drawn at random.
 pub(crate) type Address = u64;
@@ -70,6 +81,65 @@ pub(crate) struct Receipt {
     pub(crate) loan: u64,
     pub(crate) verdict: Verdict,
     pub(crate) runs: Vec<Run>,
+    #[serde(skip)]
+    pub(crate) note: Option<Note>,
+}
+
+/// Says more of a failure. With [`Verdict::Extend`], it says that the attempt has failed already.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Note {
+    /// No other attempt is to be made.
+    pub(crate) is_final: bool,
+    pub(crate) reason: Option<String>,
+}
+
+impl Note {
+    const OUTCOME: &str = "Waitline-Outcome";
+    const REASON: &str = "Waitline-Reason";
+    pub(crate) const LONGEST_REASON: usize = 1024;
+
+    pub(crate) fn new(is_final: bool, reason: &str) -> Self {
+        let reason = reason[..reason.floor_char_boundary(Self::LONGEST_REASON)].to_owned();
+        Self {
+            is_final,
+            reason: Some(reason),
+        }
+    }
+
+    /// Headers that take at most `room` bytes, with as much of the reason as fits.
+    pub(crate) fn to_headers(&self, room: usize) -> HeaderMap {
+        /// The names, the outcome and the line breaks.
+        const FRAME: usize = 64;
+        const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b' ');
+        let mut headers = HeaderMap::new();
+        headers.insert(
+            Self::OUTCOME,
+            if self.is_final { "rejected" } else { "failed" },
+        );
+        if let Some(reason) = &self.reason {
+            // An escaped byte takes three.
+            let reason = &reason[..reason.floor_char_boundary(room.saturating_sub(FRAME) / 3)];
+            headers.insert(
+                Self::REASON,
+                utf8_percent_encode(reason, ESCAPED).to_string(),
+            );
+        }
+        headers
+    }
+
+    pub(crate) fn from_headers(headers: &HeaderMap) -> Option<Self> {
+        let is_final = headers.get(Self::OUTCOME)?.as_str() == "rejected";
+        Some(match headers.get(Self::REASON) {
+            Some(reason) => Self::new(
+                is_final,
+                &percent_decode_str(reason.as_str()).decode_utf8_lossy(),
+            ),
+            None => Self {
+                is_final,
+                reason: None,
+            },
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

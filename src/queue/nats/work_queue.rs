@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::codec::Codec;
 use super::link::Link;
-use super::{Builder, ConnectError, Consumer, Producer};
+use super::{Builder, ConnectError, Connection, Consumer, Producer};
 use crate::meter::QueueStats;
 use crate::queue::builder::check_count;
 use crate::queue::{BuildError, Monitor};
@@ -102,6 +102,12 @@ impl<T: Send + 'static> WorkQueue<T> {
     #[must_use]
     pub fn is_connected(&self) -> bool {
         self.link.is_connected()
+    }
+
+    /// The state of the connection, and what has gone wrong with it lately.
+    #[must_use]
+    pub fn connection(&self) -> Connection {
+        self.link.troubles.describe(self.link.state())
     }
 
     /// Times one message from here through the server and back: the transit time of the model.

@@ -64,6 +64,11 @@ pub(crate) struct Probe<C> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Place(u64);
 
+impl Place {
+    /// No probe ever has it.
+    pub(crate) const NOWHERE: Self = Self(u64::MAX);
+}
+
 /// Where a probe is parked.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Park<P> {

@@ -449,6 +449,7 @@ pub(super) fn cause(refusal: &Refusal) -> &'static str {
         Refusal::Overloaded { .. } => "overloaded",
         Refusal::Unstable { .. } => "unstable",
         Refusal::Mismatch => "mismatch",
+        Refusal::Partial { .. } => "spans processes",
         Refusal::NotFitted => "not fitted",
         _ => "out of range",
     }

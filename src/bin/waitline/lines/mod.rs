@@ -1,17 +1,24 @@
 //! `produce` and `consume`: lines through a work queue on NATS.
 
 pub(crate) mod consume;
+mod input;
+mod jobs;
 pub(crate) mod produce;
+mod returns;
 mod signal;
+mod status;
 
 use std::io::{self, IsTerminal, Write};
-use std::time::Duration;
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use clap::{Args, Command};
 use tokio::runtime::Runtime;
-use waitline::lab;
+use waitline::lab::{self, LabError};
+use waitline::meter::{self, QueueStats};
 use waitline::queue::nats::{Builder, Bytes, WorkQueue};
 
+use self::status::Status;
 use crate::args::{self, need};
 use crate::server::ServerFlags;
 use crate::{Result, output};
@@ -24,6 +31,9 @@ struct QueueFlags {
     /// Print the queue's statistics at the end, as JSON on standard error
     #[arg(long)]
     stats: bool,
+    /// Save a snapshot at the end, for `waitline diagnose`
+    #[arg(long, value_name = "FILE")]
+    snapshot: Option<PathBuf>,
     #[command(flatten)]
     server: ServerFlags,
 }
@@ -37,46 +47,47 @@ fn command<F: Args>(name: &'static str, about: &'static str, footer: &'static st
 struct Session {
     queue: WorkQueue<Bytes>,
     runtime: Runtime,
+    status: Arc<Status>,
     print_stats: bool,
+    snapshot: Option<PathBuf>,
 }
 
 impl Session {
+    /// `progress` describes the work so far, if it is to be shown on a terminal.
     fn open(
         flags: &QueueFlags,
+        progress: Option<fn(&QueueStats) -> String>,
         set_up: impl FnOnce(Builder<Bytes>) -> Builder<Bytes>,
     ) -> Result<Self> {
         let server = need("--nats", flags.server.server())?;
         let builder = set_up(WorkQueue::raw_builder(need("--name", flags.name.clone())?));
         let (runtime, queue) = lab::network::start(builder.connect(server))?;
-        runtime.spawn(report_outages(queue.clone()));
+        let status = Arc::new(Status::new(queue.clone(), progress));
+        runtime.spawn(Arc::clone(&status).follow());
         Ok(Self {
             queue,
             runtime,
+            status,
             print_stats: flags.stats,
+            snapshot: flags.snapshot.clone(),
         })
     }
 
-    fn close(self) {
+    fn close(self) -> Result<()> {
+        self.status.finish();
         if self.print_stats
             && let Ok(json) = serde_json::to_string(&self.queue.stats())
         {
             _ = writeln!(io::stderr(), "{json}");
         }
+        let saved = self.snapshot.map_or(Ok(()), |path| {
+            let failed =
+                |error| LabError::Failed(format!("cannot write {}: {error}", path.display()));
+            meter::snapshot().save(&path).map_err(failed)
+        });
         // A look-up of the server's name may be under way, and cannot be interrupted.
         self.runtime.shutdown_background();
-    }
-}
-
-async fn report_outages(queue: WorkQueue<Bytes>) {
-    let mut was_connected = true;
-    loop {
-        tokio::time::sleep(Duration::from_millis(500)).await;
-        let connected = queue.is_connected();
-        match (std::mem::replace(&mut was_connected, connected), connected) {
-            (true, false) => output::complain("warning", &"lost the NATS server; reconnecting"),
-            (false, true) => output::complain("note", &"reconnected"),
-            _ => {}
-        }
+        saved
     }
 }
 

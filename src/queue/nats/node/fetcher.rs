@@ -2,14 +2,19 @@
 
 use std::time::{Duration, Instant};
 
+use super::answering::Answering;
 use super::{Group, HOLD, Node, Outbox, PASSES, RENEWAL, Settings, earliest, fires};
 use crate::meter::{ConsumerStats, QueueStats};
-use crate::queue::nats::wire::{Address, Item, Malformed, Message, Reply, Verdict};
+use crate::queue::nats::wire::{
+    Address, ISOLATED, Item, Malformed, Message, NO_FORWARDING, Note, Reply, Verdict,
+};
 use crate::queue::protocol::{ConsumerMachine, Park, Receipt, Request};
 
 const LEAST_PATIENCE: Duration = Duration::from_millis(25);
 /// A probe with no answer is replaced after this many times the patience, then twice that, and so on.
 const FIRST_RETRY: u32 = 16;
+/// How often one search replaces a probe as soon as it is overdue. More could flood a slow link.
+const MOST_DETOURS: u32 = 2;
 /// How long a consumer stays in [`Group::Waiting`] after its wait, if no offer finds it there.
 const STAY: Duration = Duration::from_secs(1);
 
@@ -39,12 +44,17 @@ struct Search {
     probed: Instant,
     /// The probes that went unanswered.
     timeouts: u32,
+    /// The producer that the latest probe went to, unless the server chose.
+    target: Option<Address>,
+    /// The probes that were replaced as soon as they were overdue.
+    detours: u32,
     /// The hops of the earlier probes, as far as they are known.
     hops: u64,
     /// Where the latest probe is parked, and after how many hops.
     parked: Option<(Address, u32)>,
     /// Whether the latest probe is parked or overdue, so that an offer is worth following.
     stuck: bool,
+    /// When the latest probe is overdue, or has been parked for long enough to seek again.
     next_seek: Option<Instant>,
     next_retry: Instant,
 }
@@ -54,6 +64,9 @@ pub(crate) struct Fetcher {
     rescue: bool,
     machine: ConsumerMachine<Source, Item>,
     outbox: Outbox,
+    answering: Answering,
+    /// The loan of an isolated item that the owner has, and when its lease ends.
+    isolated: Option<((Address, u64), Instant)>,
     /// `Some` exactly while the machine is seeking.
     search: Option<Search>,
     /// Whether the owner is waiting for the search. If not, it ends at its next retry.
@@ -83,6 +96,8 @@ impl Fetcher {
             rescue: settings.queue.rescue,
             machine: ConsumerMachine::new(batch),
             outbox: Outbox::default(),
+            answering: Answering::default(),
+            isolated: None,
             search: None,
             wanted: false,
             batch,
@@ -141,10 +156,18 @@ impl Fetcher {
         self.wanted = false;
     }
 
-    /// Tells the producer about an item that the owner still has.
-    pub(crate) fn report(&mut self, ticket: Ticket, verdict: Verdict, now: Instant) {
-        self.outbox
-            .receipt(ticket.producer, ticket.loan, ticket.sequence, verdict);
+    /// Makes the lease of an item that the owner still has end `ms` from now.
+    pub(crate) fn extend(&mut self, ticket: Ticket, ms: u32, now: Instant) {
+        if let Some((loan, ends)) = &mut self.isolated
+            && *loan == (ticket.producer, ticket.loan)
+        {
+            *ends = now + Duration::from_millis(ms.into());
+        }
+        self.report(ticket, Verdict::Extend { ms }, None, now);
+    }
+
+    fn report(&mut self, ticket: Ticket, verdict: Verdict, note: Option<Note>, now: Instant) {
+        (self.outbox).receipt(ticket.producer, ticket.loan, ticket.sequence, verdict, note);
         if self.machine.held() > 0 && verdict == Verdict::Done {
             self.outbox.send_soon(now);
         } else {
@@ -153,9 +176,27 @@ impl Fetcher {
     }
 
     /// The owner's last word on an item.
-    pub(crate) fn finish(&mut self, ticket: Ticket, verdict: Verdict, now: Instant) {
+    pub(crate) fn finish(
+        &mut self,
+        ticket: Ticket,
+        verdict: Verdict,
+        note: Option<Note>,
+        now: Instant,
+    ) {
         self.tickets -= 1;
-        self.report(ticket, verdict, now);
+        self.report(ticket, verdict, note, now);
+        self.end_isolation(|loan, _| loan == (ticket.producer, ticket.loan), now);
+    }
+
+    /// A probe that is out says that the owner has an isolated item, so it is replaced.
+    fn end_isolation(
+        &mut self,
+        is_over: impl FnOnce((Address, u64), Instant) -> bool,
+        now: Instant,
+    ) {
+        if self.isolated.take_if(|it| is_over(it.0, it.1)).is_some() && self.wanted {
+            self.retry(None, now);
+        }
     }
 
     /// The item could not be decoded, so the owner never saw it.
@@ -188,19 +229,34 @@ impl Fetcher {
 
     /// Sends the probe of `request`, to the producer that `invited` it or else to any.
     fn probe(&mut self, mut request: Request, invited: Option<Address>, now: Instant) {
-        let (began, timeouts, hops) = self.search.map_or((now, 0, 0), |search| {
+        let (began, timeouts, detours, hops) = self.search.map_or((now, 0, 0, 0), |search| {
             let hops = search.parked.map_or(0, |(_, hops)| u64::from(hops));
-            (search.began, search.timeouts, search.hops + hops)
+            (
+                search.began,
+                search.timeouts,
+                search.detours,
+                search.hops + hops,
+            )
         });
+        let target = invited.or_else(|| self.answering.choose(now));
+        if invited.is_none() && target.is_some() {
+            // Forwarding would leave the next hop to the server's draw.
+            request.hops = NO_FORWARDING;
+        }
+        if self.isolated.is_some() {
+            request.serial |= ISOLATED;
+        }
         let timeout = self.patience() * (FIRST_RETRY << timeouts.min(8));
         self.search = Some(Search {
             began,
             probed: now,
             timeouts,
+            target,
+            detours,
             hops,
             parked: None,
             stuck: false,
-            next_seek: self.rescue.then(|| now + self.patience()),
+            next_seek: Some(now + self.patience()),
             next_retry: now + timeout.min(RENEWAL),
         });
         self.stay_ends = None;
@@ -210,7 +266,7 @@ impl Fetcher {
             request,
             invited: invited.is_some(),
         };
-        match invited {
+        match target {
             Some(producer) => self.outbox.send(producer, probe),
             None => self.outbox.send_any(Group::Producers, probe),
         }
@@ -254,6 +310,8 @@ impl Fetcher {
     fn give_back(&mut self) {
         self.hold_ends = None;
         if let Some(receipt) = self.machine.give_back() {
+            let Source { producer, loan, .. } = receipt.producer;
+            self.isolated.take_if(|it| it.0 == (producer, loan));
             self.appetite = u32::try_from(receipt.taken).map_or(self.batch, |taken| taken.max(1));
             if self.wanted && receipt.taken == 0 {
                 self.hold = (2 * self.hold).min(receipt.producer.lease / 2).max(HOLD);
@@ -266,7 +324,7 @@ impl Fetcher {
         let Source { producer, loan, .. } = receipt.producer;
         for item in receipt.returned {
             self.outbox
-                .receipt(producer, loan, item.sequence, Verdict::Untried);
+                .receipt(producer, loan, item.sequence, Verdict::Untried, None);
         }
         self.outbox.send_now();
     }
@@ -279,7 +337,22 @@ impl Fetcher {
         }
     }
 
-    fn on_reply(&mut self, reply: Reply, now: Instant) {
+    fn on_overdue(&mut self, now: Instant) {
+        if let Some(search) = &mut self.search
+            && search.parked.is_none()
+            && self.answering.on_silence(search.target, now)
+            && search.detours < MOST_DETOURS
+            && self.wanted
+        {
+            search.detours += 1;
+            return self.retry(None, now);
+        }
+        self.seek();
+    }
+
+    fn on_reply(&mut self, mut reply: Reply, now: Instant) {
+        reply.request = unmarked(reply.request);
+        self.answering.on_answer(reply.producer);
         self.time_answer(reply.request, now);
         let source = Source {
             producer: reply.producer,
@@ -297,6 +370,9 @@ impl Fetcher {
             self.stats.probes += search.hops + u64::from(reply.request.hops);
             self.stats.wait.record(now - search.began);
             self.hold_ends = Some(now + self.hold);
+            if source.loan & ISOLATED != 0 {
+                self.isolated = Some(((source.producer, source.loan), now + source.lease));
+            }
             self.news = true;
         }
     }
@@ -304,6 +380,7 @@ impl Fetcher {
     fn on_parked(&mut self, request: Request, park: Park<Source>, now: Instant) {
         self.time_answer(request, now);
         let producer = park.producer.producer;
+        self.answering.on_answer(producer);
         if let Some(unwanted) = self.machine.on_parked(request, park) {
             return self.withdraw(Some(unwanted));
         }
@@ -339,6 +416,15 @@ impl Fetcher {
     }
 }
 
+/// A request as the machine made it, from one that has come back.
+fn unmarked(request: Request) -> Request {
+    Request {
+        serial: request.serial & !ISOLATED,
+        hops: request.hops & !NO_FORWARDING,
+        ..request
+    }
+}
+
 impl Node for Fetcher {
     fn on_message(&mut self, message: Message, now: Instant) -> Result<(), Malformed> {
         match message {
@@ -353,7 +439,7 @@ impl Node for Fetcher {
                     loan: 0,
                     lease: Duration::ZERO,
                 };
-                self.on_parked(request, Park { producer, place }, now);
+                self.on_parked(unmarked(request), Park { producer, place }, now);
             }
             Message::Offer { producer, passes } => self.on_offer(producer, passes, now),
             Message::Probe { .. }
@@ -377,6 +463,7 @@ impl Node for Fetcher {
         if fires(&mut self.stay_ends, now) {
             self.outbox.leave(Group::Waiting);
         }
+        self.end_isolation(|_, ends| ends <= now, now);
         let Some(search) = &mut self.search else {
             return;
         };
@@ -388,7 +475,7 @@ impl Node for Fetcher {
                 .saturating_add(search.parked.is_none().into());
             self.retry(None, now);
         } else if fires(&mut search.next_seek, now) {
-            self.seek();
+            self.on_overdue(now);
         }
     }
 
@@ -396,6 +483,7 @@ impl Node for Fetcher {
         earliest([
             self.hold_ends,
             self.stay_ends,
+            self.isolated.map(|(_, ends)| ends),
             self.outbox.deadline(),
             self.search.and_then(|search| search.next_seek),
             self.search.map(|search| search.next_retry),

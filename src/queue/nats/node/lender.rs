@@ -4,12 +4,14 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::ledger::{Ledger, Loan, Outcome};
+use super::borrowers::Admission;
+use super::entry::Loan;
+use super::ledger::{Ledger, Outcome};
 use super::{Group, HOLD, Node, Outbox, PARK_LEASE, PASSES, Settings, earliest, fires, lease_ms};
 use crate::meter::{ProducerStats, QueueStats};
 use crate::queue::nats::Undelivered;
 use crate::queue::nats::wire::{
-    Address, ITEM_OVERHEAD, Item, Malformed, Message, REPLY_OVERHEAD, Reply,
+    Address, ISOLATED, ITEM_OVERHEAD, Item, Malformed, Message, REPLY_OVERHEAD, Reply,
 };
 use crate::queue::protocol::{Answer, Handoff, Probe, ProducerMachine, Request};
 
@@ -19,7 +21,7 @@ const LARGEST_BATCH: usize = 256 << 10;
 const FIRST_OFFER_GAP: Duration = Duration::from_millis(16);
 const LONGEST_OFFER_GAP: Duration = Duration::from_secs(1);
 /// After an outage, the time that consumers get to come back and acknowledge.
-const GRACE: Duration = Duration::from_secs(2);
+const GRACE: Duration = Duration::from_secs(3);
 const EVICTION_GAP: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +52,8 @@ pub(crate) struct Lender<T> {
     invitations: usize,
     next_offer: Option<Instant>,
     offer_gap: Duration,
+    /// When retries that no consumer has come for are next offered, and the gap after that.
+    next_review: Option<(Instant, Duration)>,
     next_eviction: Option<Instant>,
     news: bool,
     joined: Instant,
@@ -72,13 +76,14 @@ impl<T> Lender<T> {
             address,
             max_payload,
             machine: ProducerMachine::new(settings.queue.buffers, settings.queue.max_hops as u32),
-            ledger: Ledger::new(address, settings.max_attempts),
+            ledger: Ledger::new(address, settings.clone()),
             settings,
             outbox,
             loans: 0,
             invitations: 0,
             next_offer: None,
             offer_gap: FIRST_OFFER_GAP,
+            next_review: None,
             next_eviction: None,
             news: false,
             joined: now,
@@ -97,7 +102,9 @@ impl<T> Lender<T> {
         let (failed, failed_bytes) = self.ledger.failed();
         if is_over(failed, failed_bytes) {
             Room::Clogged
-        } else if is_over(open + failed, open_bytes + failed_bytes) || !self.machine.has_room() {
+        } else if is_over(open + failed, open_bytes + failed_bytes)
+            || self.machine.room() <= self.ledger.ready()
+        {
             Room::Full
         } else {
             Room::Free
@@ -117,28 +124,39 @@ impl<T> Lender<T> {
     /// The owner made an item, having seen [`Room::Free`].
     pub(crate) fn push(&mut self, item: T, payload: Bytes, now: Instant) {
         self.stats.sent += 1;
-        let handoff = self.machine.on_item(self.ledger.add(item, payload));
+        let is_too_large = payload.len() > self.max_item_size();
+        let sequence = self.ledger.add(item, payload);
+        // The server's limit has been lowered since the owner checked.
+        if is_too_large {
+            let outcome = self.ledger.on_limit(self.max_item_size());
+            return self.settle(outcome, now);
+        }
+        let handoff = self.machine.on_item(sequence);
         self.hand_off(handoff, now);
     }
 
-    /// The number of items that are buffered or lent.
+    fn max_item_size(&self) -> usize {
+        (self.max_payload).saturating_sub(REPLY_OVERHEAD + ITEM_OVERHEAD)
+    }
+
+    /// The number of items that are neither done nor given up.
     pub(crate) fn unsettled(&self) -> usize {
         self.ledger.open().0
     }
 
+    pub(crate) fn next_failed(&mut self) -> Option<Undelivered<T>> {
+        self.ledger.next_failed()
+    }
+
     pub(crate) fn take_failed(&mut self) -> Vec<Undelivered<T>> {
-        self.ledger.take_failed()
+        std::iter::from_fn(|| self.next_failed()).collect()
     }
 
-    pub(crate) fn take_buffered(&mut self) -> Vec<T> {
-        let buffered = self.machine.take_buffered().into_iter();
-        let taken = buffered.filter_map(|sequence| self.ledger.remove(sequence));
-        taken.map(|undelivered| undelivered.item).collect()
-    }
-
-    /// Only for when nothing more is lent or settled, as the machine is not told.
-    pub(crate) fn take_all(&mut self) -> Vec<Undelivered<T>> {
-        self.ledger.take_all()
+    /// Takes back the items that no consumer has, or else all that are open.
+    pub(crate) fn take_back(&mut self, lent_too: bool, now: Instant) -> Vec<Undelivered<T>> {
+        let (items, outcome) = self.ledger.take_back(lent_too);
+        self.settle(outcome, now);
+        items
     }
 
     /// The owner has gone. Items that are left are still served.
@@ -151,7 +169,7 @@ impl<T> Lender<T> {
         ProducerStats {
             present: self.left.unwrap_or(now) - self.joined,
             buffers: self.settings.queue.buffers as u64,
-            buffered: self.machine.buffered() as u64,
+            buffered: (self.machine.buffered() + self.ledger.ready()) as u64,
             parked: self.machine.parked() as u64,
             unfinished: now - self.blocked_since.unwrap_or(now),
             ..self.stats.clone()
@@ -161,8 +179,7 @@ impl<T> Lender<T> {
     /// Panics unless the machine and the ledger agree.
     pub(super) fn check(&self) {
         let (lent, buffered) = (self.machine.lent(), self.machine.buffered());
-        assert_eq!(lent, self.ledger.lent());
-        assert_eq!(lent + buffered, self.unsettled());
+        assert_eq!((buffered, lent), self.ledger.in_machine());
         assert!(buffered == 0 || self.machine.parked() == 0);
     }
 
@@ -187,16 +204,26 @@ impl<T> Lender<T> {
         self.outbox.send_any(Group::Producers, probe);
     }
 
-    fn on_probe(&mut self, address: Address, request: Request, now: Instant) {
+    fn on_probe(&mut self, address: Address, mut request: Request, now: Instant) {
+        match self.ledger.borrowers.on_probe(address, now) {
+            Admission::Full => {}
+            Admission::Trial => request.batch = 1,
+            // It asks again when it has had no answer, which is what slows it down.
+            Admission::Nothing => return,
+        }
         let consumer = Caller {
             address,
             arrived: now,
         };
         let mut probe = Probe { consumer, request };
-        let buffered = self.machine.buffered() as u64;
+        let buffered = (self.machine.buffered() + self.ledger.ready()) as u64;
         self.stats.probes += 1;
         self.stats.items_seen += buffered;
         self.stats.empty_probes += u64::from(buffered == 0);
+        if let Some(retry) = retry_for(&self.ledger, &probe, now) {
+            probe.request.hops = probe.request.hops.saturating_add(1);
+            return self.lend_retry(&probe, retry, now);
+        }
         let answer = match self.machine.on_probe(&mut probe) {
             Answer::Reply(items) => Ok(items.collect::<Vec<_>>()),
             Answer::Parked(place) => Err(Some(place)),
@@ -204,7 +231,7 @@ impl<T> Lender<T> {
         };
         match answer {
             Ok(mut items) => {
-                let sent = self.reply(&probe, &items, now);
+                let sent = self.reply(&probe, &items, false, now);
                 // Nothing is parked while there are items, so the rest go back to the buffer.
                 let handoffs = self.machine.on_receipt(0, items.split_off(sent));
                 self.hand_off(handoffs, now);
@@ -225,13 +252,17 @@ impl<T> Lender<T> {
     }
 
     /// Lends as many of `items` as one message takes, at least one, and says how many.
-    ///
-    /// An item that has failed travels alone, so that one that kills its consumers does not use up
-    /// the attempts of its neighbours.
-    fn reply(&mut self, probe: &Probe<Caller>, items: &[u64], now: Instant) -> usize {
+    fn reply(
+        &mut self,
+        probe: &Probe<Caller>,
+        items: &[u64],
+        is_isolated: bool,
+        now: Instant,
+    ) -> usize {
         self.loans += 1;
         let loan = Loan {
-            number: self.loans,
+            number: self.loans | if is_isolated { ISOLATED } else { 0 },
+            consumer: probe.consumer.address,
             ends: now + self.settings.lease + HOLD,
         };
         let limit = self.max_payload.min(LARGEST_BATCH);
@@ -240,8 +271,7 @@ impl<T> Lender<T> {
         for &sequence in items {
             let fits = |item: &Item| {
                 size += ITEM_OVERHEAD + item.payload.len();
-                let shares = |first: &Item| first.attempt.max(item.attempt) == 1 && size <= limit;
-                lent.first().is_none_or(shares)
+                lent.is_empty() || size <= limit
             };
             match self.ledger.lend(sequence, loan, fits) {
                 Some(item) => lent.push(item),
@@ -249,6 +279,7 @@ impl<T> Lender<T> {
             }
         }
         let count = lent.len();
+        (self.ledger.borrowers).on_loan(loan.consumer, count, is_isolated, now);
         let reply = Reply {
             producer: self.address,
             request: probe.request,
@@ -261,10 +292,48 @@ impl<T> Lender<T> {
         count
     }
 
+    /// A retry travels alone, so that it takes no other item down with it.
+    fn lend_retry(
+        &mut self,
+        probe: &Probe<Caller>,
+        (item, is_isolated): (u64, bool),
+        now: Instant,
+    ) {
+        self.reply(probe, &[item], is_isolated, now);
+        self.news = true;
+        // More consumers may be waiting where that one was.
+        self.next_review = (self.ledger.ready() > 0).then_some((now, FIRST_OFFER_GAP));
+    }
+
+    /// Gives retries to the parked probes that may have them.
+    fn serve_retries(&mut self, now: Instant) {
+        let mut retry = None;
+        while self.ledger.ready() > 0
+            && let Some(probe) = self.machine.on_offer(|probe| {
+                retry = retry_for(&self.ledger, probe, now);
+                retry.is_some()
+            })
+            && let Some(retry) = retry
+        {
+            self.lend_retry(&probe, retry, now);
+        }
+    }
+
+    /// Looks for takers of retries here and elsewhere, again and again, as who may have them changes.
+    fn review_retries(&mut self, gap: Duration, now: Instant) {
+        self.serve_retries(now);
+        let has_retries = self.ledger.ready() > 0;
+        self.next_review = has_retries.then(|| (now + gap, (2 * gap).min(LONGEST_OFFER_GAP)));
+        if has_retries && self.settings.queue.rescue {
+            let (producer, passes) = (self.address, PASSES);
+            (self.outbox).send_any(Group::Waiting, Message::Offer { producer, passes });
+        }
+    }
+
     /// Follows every call that gives the machine items.
     fn hand_off(&mut self, handoffs: impl IntoIterator<Item = Handoff<Caller, u64>>, now: Instant) {
         for Handoff { probe, item } in handoffs {
-            self.reply(&probe, &[item], now);
+            self.reply(&probe, &[item], false, now);
         }
         if self.has_spare_items() && !self.outbox.has_joined(Group::Stocked) {
             self.offer(FIRST_OFFER_GAP, now);
@@ -272,7 +341,7 @@ impl<T> Lender<T> {
     }
 
     fn settle(&mut self, outcome: Outcome, now: Instant) {
-        if outcome.done_in_buffer {
+        if outcome.gone_from_buffer {
             let mut buffered = self.machine.take_buffered();
             buffered.retain(|&sequence| self.ledger.contains(sequence));
             for sequence in buffered {
@@ -281,9 +350,13 @@ impl<T> Lender<T> {
             }
         }
         self.redeliveries += outcome.redelivered;
-        self.stats.returned += outcome.returned.len() as u64;
+        self.stats.returned += outcome.returned.len() as u64 + outcome.redelivered;
         let handoffs = self.machine.on_receipt(outcome.taken, outcome.returned);
         self.hand_off(handoffs, now);
+        self.serve_retries(now);
+        if self.ledger.ready() > 0 {
+            self.next_review.get_or_insert((now, FIRST_OFFER_GAP));
+        }
         self.news = true;
         self.leave_if_settled();
     }
@@ -337,6 +410,11 @@ impl<T> Lender<T> {
     }
 }
 
+fn retry_for<T>(ledger: &Ledger<T>, probe: &Probe<Caller>, now: Instant) -> Option<(u64, bool)> {
+    let has_isolated = probe.request.serial & ISOLATED != 0;
+    ledger.retry_for(probe.consumer.address, has_isolated, now)
+}
+
 impl<T: Send + 'static> Node for Lender<T> {
     fn on_message(&mut self, message: Message, now: Instant) -> Result<(), Malformed> {
         match message {
@@ -369,12 +447,14 @@ impl<T: Send + 'static> Node for Lender<T> {
     }
 
     fn on_bounce(&mut self, loan: u64, now: Instant) {
-        let outcome = self.ledger.on_bounce(loan);
+        let outcome = self.ledger.on_bounce(loan, now);
         self.settle(outcome, now);
     }
 
     fn on_reconnect(&mut self, max_payload: usize, now: Instant) {
         self.max_payload = max_payload;
+        let outcome = self.ledger.on_limit(self.max_item_size());
+        self.settle(outcome, now);
         self.ledger.reprieve(now + GRACE.min(self.settings.lease));
         self.offer(FIRST_OFFER_GAP, now);
     }
@@ -388,6 +468,9 @@ impl<T: Send + 'static> Node for Lender<T> {
         if let Some(outcome) = self.ledger.expire(now) {
             self.settle(outcome, now);
         }
+        if let Some((_, gap)) = self.next_review.filter(|&(due, _)| due <= now) {
+            self.review_retries(gap, now);
+        }
         if fires(&mut self.next_offer, now) {
             self.invitations = 0;
             self.offer((4 * self.offer_gap).min(LONGEST_OFFER_GAP), now);
@@ -396,7 +479,8 @@ impl<T: Send + 'static> Node for Lender<T> {
 
     fn deadline(&self) -> Option<Instant> {
         let expiry = self.ledger.next_expiry();
-        earliest([self.next_eviction, self.next_offer, expiry])
+        let review = self.next_review.map(|(due, _)| due);
+        earliest([self.next_eviction, self.next_offer, review, expiry])
     }
 
     fn outbox(&mut self) -> &mut Outbox {

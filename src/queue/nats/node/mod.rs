@@ -13,6 +13,9 @@
 //! question on. So there are no more passes than there were joins, however large the queue is. Any
 //! of this may be lost, so seeks and offers are repeated.
 
+mod answering;
+mod borrowers;
+mod entry;
 mod fetcher;
 mod ledger;
 mod lender;
@@ -46,6 +49,8 @@ pub(crate) struct Settings {
     pub(crate) queue: QueueSettings,
     pub(crate) lease: Duration,
     pub(crate) max_attempts: u32,
+    /// The back-off after the first failure, and the longest.
+    pub(crate) backoff: (Duration, Duration),
     pub(crate) max_unacknowledged: usize,
     pub(crate) max_bytes: usize,
 }
@@ -62,6 +67,7 @@ impl Default for Settings {
             },
             lease: Duration::from_secs(30),
             max_attempts: 5,
+            backoff: (Duration::from_millis(200), Duration::from_secs(10)),
             max_unacknowledged: 65_536,
             max_bytes: 64 << 20,
         }

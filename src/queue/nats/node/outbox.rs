@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Group, Target};
-use crate::queue::nats::wire::{Address, MOST_RUNS, Message, Receipt, Run, Verdict};
+use crate::queue::nats::wire::{Address, MOST_RUNS, Message, Note, Receipt, Run, Verdict};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Output {
@@ -57,7 +57,14 @@ impl Outbox {
     }
 
     /// Adds one item to the last receipt if that is alike, and to a new one otherwise.
-    pub(super) fn receipt(&mut self, to: Address, loan: u64, sequence: u64, verdict: Verdict) {
+    pub(super) fn receipt(
+        &mut self,
+        to: Address,
+        loan: u64,
+        sequence: u64,
+        verdict: Verdict,
+        note: Option<Note>,
+    ) {
         let alone = Run {
             first: sequence,
             more: 0,
@@ -65,6 +72,7 @@ impl Outbox {
         let target = Target::Endpoint(to);
         if let Some(Output::Send(last_target, Message::Receipt(last))) = self.outputs.last_mut()
             && (*last_target, last.loan, last.verdict) == (target, loan, verdict)
+            && last.note == note
             && last.runs.len() < MOST_RUNS
         {
             match last.runs.last_mut() {
@@ -80,6 +88,7 @@ impl Outbox {
             loan,
             verdict,
             runs: vec![alone],
+            note,
         };
         self.outputs
             .push(Output::Send(target, Message::Receipt(receipt)));

@@ -19,6 +19,7 @@ fn samples() -> Vec<(Message, &'static [u8])> {
             loan: 1,
             verdict,
             runs,
+            note: None,
         })
     };
     let item = Item {
@@ -133,4 +134,20 @@ fn mutated_messages_never_panic_the_decoder_or_an_endpoint() {
         accepted += u32::from(fuzz_wire(&bytes));
     }
     assert!((10_000..150_000).contains(&accepted), "{accepted}");
+}
+
+#[test]
+fn any_reason_survives_the_headers_and_is_cut_to_fit() {
+    for reason in ["", " a: b\r\nX: 100% ", &"é\n".repeat(2000)] {
+        let note = Note::new(true, reason);
+        assert_eq!(
+            Note::from_headers(&note.to_headers(1 << 20)).as_ref(),
+            Some(&note)
+        );
+        let cut = Note::from_headers(&note.to_headers(200))
+            .unwrap()
+            .reason
+            .unwrap();
+        assert!(reason.starts_with(&cut) && 3 * cut.len() < 200);
+    }
 }

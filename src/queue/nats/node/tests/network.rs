@@ -159,10 +159,10 @@ impl Network {
     fn finish_job(&mut self, address: usize, ticket: Ticket) {
         let consumer = &mut self.consumers[address - self.producers.len()];
         if self.random.random_bool(self.scenario.failure) {
-            consumer.finish(ticket, Verdict::Failed, self.now);
+            consumer.finish(ticket, Verdict::Failed, None, self.now);
         } else if !self.random.random_bool(self.scenario.failure) {
             self.done[ticket.producer as usize][ticket.sequence as usize] += 1;
-            consumer.finish(ticket, Verdict::Done, self.now);
+            consumer.finish(ticket, Verdict::Done, None, self.now);
         }
     }
 

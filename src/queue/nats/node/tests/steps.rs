@@ -64,7 +64,7 @@ impl Pair {
     }
 
     fn finish(&mut self, ticket: Ticket, verdict: Verdict) {
-        self.consumer.finish(ticket, verdict, self.now);
+        self.consumer.finish(ticket, verdict, None, self.now);
         self.exchange(MS);
     }
 
@@ -79,14 +79,16 @@ fn attempts(tickets: &[Ticket]) -> Vec<(u64, u32)> {
 }
 
 #[test]
-fn items_that_have_failed_travel_alone() {
+fn items_whose_leases_ran_out_travel_alone_and_are_never_with_one_consumer_at_once() {
     let mut pair = Pair::with_items(2);
     assert_eq!(attempts(&pair.fetch()), [(0, 1), (1, 1)]);
     (2..4).for_each(|item| pair.producer.push(item, Bytes::new(), pair.now));
     pair.exchange(LEASE + HOLD);
-    assert_eq!(attempts(&pair.fetch()), [(0, 2)]);
-    assert_eq!(attempts(&pair.fetch()), [(1, 2)]);
+    let first = pair.fetch();
+    assert_eq!(attempts(&first), [(0, 2)]);
     assert_eq!(attempts(&pair.fetch()), [(2, 1), (3, 1)]);
+    pair.finish(first[0], Verdict::Done);
+    assert_eq!(attempts(&pair.fetch()), [(1, 2)]);
 }
 
 #[test]
@@ -96,7 +98,8 @@ fn a_late_acknowledgement_takes_the_item_out_of_the_buffer() {
     pair.exchange(LEASE + HOLD);
     assert_eq!(pair.buffered(), 2);
     pair.finish(tickets[0], Verdict::Done);
-    assert_eq!(pair.producer.take_buffered(), [1]);
+    let left = pair.producer.take_back(false, pair.now);
+    assert!(left.iter().map(|it| it.item).eq([1]));
 }
 
 #[test]
@@ -115,8 +118,7 @@ fn a_word_on_an_old_loan_does_not_end_the_new_one() {
 fn an_extension_moves_the_end_of_one_lease() {
     let mut pair = Pair::with_items(2);
     let tickets = pair.fetch();
-    let extend = Verdict::Extend { ms: 5000 };
-    pair.consumer.report(tickets[1], extend, pair.now);
+    pair.consumer.extend(tickets[1], 5000, pair.now);
     pair.exchange(Duration::ZERO);
     pair.exchange(4999 * MS);
     assert_eq!(pair.buffered(), 1);
@@ -139,7 +141,7 @@ fn a_slow_consumer_hands_its_batch_back_for_free_and_asks_for_less() {
 fn the_acknowledgements_of_a_batch_share_one_message() {
     let mut pair = Pair::with_items(8);
     for ticket in pair.fetch() {
-        pair.consumer.finish(ticket, Verdict::Done, pair.now);
+        pair.consumer.finish(ticket, Verdict::Done, None, pair.now);
     }
     assert_eq!(sent(&mut pair.consumer, pair.now).len(), 1);
 }
@@ -184,4 +186,50 @@ fn an_owner_that_is_always_woken_late_still_gets_its_item() {
         taken.is_some()
     });
     assert!(is_served);
+}
+
+#[test]
+fn each_failure_doubles_the_back_off_and_no_two_are_alike() {
+    let mut pair = Pair::with_items(1);
+    let (mut ticket, mut shares) = (pair.fetch()[0], Vec::new());
+    for full in [200.0, 400.0, 800.0, 1600.0] {
+        pair.finish(ticket, Verdict::Failed);
+        let failed = pair.now;
+        ticket = std::iter::repeat_with(|| {
+            let taken = pair.consumer.take_or_request(pair.now);
+            pair.exchange(MS);
+            taken
+        })
+        .find_map(|taken| Some(taken?.0))
+        .unwrap();
+        shares.push((pair.now - failed).as_secs_f64() * 1e3 / full);
+    }
+    assert!(
+        shares.iter().all(|share| (0.5..1.02).contains(share)),
+        "{shares:?}"
+    );
+    assert!(
+        shares
+            .windows(2)
+            .any(|pair| (pair[0] - pair[1]).abs() > 0.05)
+    );
+}
+
+#[test]
+fn an_acknowledgement_after_the_last_lease_counts_until_the_item_is_collected() {
+    for (lateness, is_given_up) in [(LEASE, false), (60 * LEASE, true)] {
+        let mut pair = Pair::with_items(1);
+        let tickets = [(); 5].map(|()| {
+            let ticket = pair.fetch()[0];
+            pair.exchange(LEASE + HOLD);
+            ticket
+        });
+        pair.exchange(lateness);
+        assert_eq!(pair.producer.unsettled() == 0, is_given_up);
+        pair.finish(tickets[4], Verdict::Done);
+        assert_eq!(
+            (pair.producer.unsettled(), pair.producer.take_failed()),
+            (0, vec![])
+        );
+    }
 }
