@@ -207,10 +207,10 @@ fn a_tls_cluster_is_failed_over_with_every_url_and_one_alone_is_warned_of() {
     let urls = Vec::from_iter(nodes.iter().map(NatsServer::url)).join(",");
     let consumer = consume(&urls, &flags);
     // Only the last node is left by the end.
-    for number in 0..3 {
+    for (number, node) in nodes.iter_mut().enumerate() {
         produce(&urls, &flags).fed(number.to_string()).exits_with(0);
         if number < 2 {
-            nodes[number].process.kill();
+            node.process.kill();
         }
     }
     assert_all_printed(&[&consumer], 0..3);
