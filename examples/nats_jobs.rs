@@ -32,7 +32,7 @@ async fn work(worker: usize, mut consumer: Consumer<Job>) {
             job.ack();
         } else {
             println!("worker {worker} failed {name} at attempt {attempt}");
-            job.retry_after(Duration::from_millis(100));
+            job.fail(format_args!("worker {worker} gave up"));
         }
     }
 }
@@ -70,10 +70,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
     }
     if let Err(error) = producer.close().await {
         for failed in error.into_inner() {
-            println!(
-                "{} came back after {} attempts",
-                failed.item.name, failed.attempts
-            );
+            println!("{} came back: {}", failed.item.name, failed.explanation());
         }
     }
     println!("{} redeliveries", queue.stats().redeliveries);
