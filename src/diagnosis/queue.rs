@@ -35,13 +35,18 @@ pub(super) fn time_lost(stats: &QueueStats) -> TimeLost {
     lost
 }
 
+/// Those that were received, or sent if all consumers are in other processes.
+pub(super) fn items(stats: &QueueStats) -> u64 {
+    match stats.consumers.present.is_zero() && !stats.transit.is_zero() {
+        true => stats.producers.sent,
+        false => stats.consumers.received,
+    }
+}
+
 pub(super) fn observe(index: usize, stats: &QueueStats) -> Finding {
     let (producers, consumers) = (&stats.producers, &stats.consumers);
     let [blocked, waiting] = idle_shares(stats);
-    let throughput = match consumers.present.is_zero() && !stats.transit.is_zero() {
-        true => ratio(producers.sent as f64, stats.elapsed.as_secs_f64()),
-        false => stats.throughput(),
-    };
+    let throughput = ratio(items(stats) as f64, stats.elapsed.as_secs_f64());
     let busy = |present: Duration, idle| (!present.is_zero()).then(|| Probability::of(1.0 - idle));
     Finding {
         measured: Figures {

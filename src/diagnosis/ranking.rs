@@ -133,7 +133,7 @@ pub(super) fn rank(snapshot: &Snapshot, stuck_after: Duration) -> Vec<Finding> {
             id: queues[index].id,
             hang,
             causes: queue::time_lost(&queues[index]),
-            requests: queues[index].consumers.received,
+            requests: queue::items(&queues[index]),
         };
         let observe = |index| queue::observe(index, &queues[index]);
         all.push(gather(&members, cost, observe));

@@ -126,6 +126,14 @@ fn bad_flags_and_an_unreachable_server_get_one_plain_message() {
         (format!("consume --nats {url} --name a.>"), "name must be"),
         (format!("produce --nats {url} --name q --lease 0s"), "lease"),
         (
+            format!("consume --nats {url} --name q --exec cat --jobs 0"),
+            "from 1 to 4096",
+        ),
+        (
+            format!("consume --nats {url} --name q --snapshot no/such"),
+            "no folder",
+        ),
+        (
             format!("compare work-queue --nats {url} --adaptive"),
             "evenly",
         ),

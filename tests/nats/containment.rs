@@ -185,3 +185,59 @@ async fn a_back_off_out_of_range_is_refused() {
         assert!(error.to_string().contains("back-off"), "{error}");
     }
 }
+
+#[tokio::test]
+async fn a_sound_worker_that_is_busy_with_another_producers_job_is_waited_for() {
+    let server = NatsServer::start();
+    let builder = WorkQueue::raw_builder("q")
+        .max_attempts(3)
+        .backoff(50 * MS, 50 * MS);
+    let queue = builder.connect(server.url()).await.unwrap();
+    let (mut other, mut sound) = (queue.producer(), queue.consumer());
+    other.send("long".into()).await.unwrap();
+    let long_job = soon(sound.recv()).await.unwrap();
+
+    let (mut producer, _broken) = (queue.producer(), execute(&server.url(), "", "exit 3"));
+    (0..3).for_each(|_| producer.try_send("job".into()).unwrap());
+    // Its trials go on until each item has only its last attempt left.
+    until(|| queue.stats().redeliveries == 6).await;
+    long_job.ack();
+    for _ in 0..3 {
+        soon(sound.recv()).await.unwrap().ack();
+    }
+    soon(producer.close()).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_worker_that_has_recovered_gets_the_retries_while_the_other_is_busy() {
+    let server = NatsServer::start();
+    let queue = WorkQueue::raw_builder("q")
+        .connect(server.url())
+        .await
+        .unwrap();
+    let (mut producer, mut busy) = (queue.producer(), queue.consumer());
+    producer.send("long".into()).await.unwrap();
+    let _long_job = soon(busy.recv()).await.unwrap();
+    (0..5).for_each(|number| producer.try_send(number.to_string().into()).unwrap());
+    let worker = execute(&server.url(), "", "[ $WAITLINE_ATTEMPT -gt 1 ] && cat");
+    until(|| worker.numbers().len() == 5).await;
+}
+
+#[test]
+fn a_producer_that_was_paused_reads_the_extensions_before_it_ends_a_lease() {
+    let (server, folder) = (NatsServer::start(), tempfile::tempdir().unwrap());
+    let mut producer = produce(&server.url(), "--lease 1s --stats").fed("0\n");
+    let script = format!(
+        "cat; while [ -d '{}' ]; do sleep 0.02; done",
+        folder.path().display()
+    );
+    let worker = execute(&server.url(), "", &script);
+    assert_all_printed(&[&worker], 0..1);
+    producer.child.signal("STOP");
+    // The pause is this long: twice the lease.
+    std::thread::sleep(2_000 * MS);
+    producer.child.signal("CONT");
+    drop(folder);
+    producer.exits_with(0);
+    assert_eq!(producer.stats()["redeliveries"], 0);
+}

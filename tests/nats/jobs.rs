@@ -128,7 +128,7 @@ fn an_interrupted_producer_says_so_if_its_input_has_not_ended() {
     producer.child.signal("TERM");
     producer.exits_with(1);
     assert_eq!(printed(&[&producer]).len(), 2);
-    assert!(producer.errors().contains("interrupted before its end"));
+    assert!(producer.errors().contains("interrupted before the end"));
 }
 
 #[test]
@@ -154,4 +154,30 @@ fn diagnose_says_which_side_sets_the_pace_from_the_snapshot_of_either() {
             "{text}"
         );
     }
+}
+
+#[test]
+fn a_line_that_an_interrupt_cut_short_is_not_passed_off_as_whole() {
+    let server = NatsServer::start();
+    // With no room, it is still waiting to send the whole lines when the input ends.
+    let mut producer = produce(&server.url(), "--buffers 1").fed("10\n11\n12\n13\n1");
+    consume(&server.url(), "--count 1").exits_with(0);
+    producer.child.signal("INT");
+    producer.exits_with(1);
+    assert!(printed(&[&producer]).into_iter().eq(11..14));
+    assert!(producer.errors().trim_end().ends_with("standard output: 1"));
+}
+
+#[test]
+fn a_job_that_fails_because_the_output_has_closed_costs_no_attempt() {
+    let (server, (folder, script)) = (NatsServer::start(), gated());
+    let mut producer = produce(&server.url(), "--max-attempts 1").fed("0\n");
+    let mut command = command(&format!("consume --nats {} --name q", server.url()));
+    let mut worker = Process::start(command.args(["--exec", &format!("{script}; echo late")]));
+    worker.read_some(1);
+    drop(worker.child.0.stdout.take());
+    std::fs::write(folder.path().join("go"), "").unwrap();
+    worker.exits_with(0);
+    let _next = consume(&server.url(), "");
+    producer.exits_with(0);
 }

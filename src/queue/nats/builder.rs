@@ -97,7 +97,7 @@ impl<T: Send + 'static> Builder<T> {
 
     /// After how many failed attempts a producer hands an item back to its caller. 5 by default.
     ///
-    /// An attempt fails when its delivery is dropped, or its lease runs out, whatever the cause.
+    /// An attempt fails unless its delivery is acknowledged in time or released.
     pub fn max_attempts(mut self, attempts: u32) -> Self {
         self.settings.max_attempts = attempts;
         self

@@ -56,7 +56,8 @@ struct Record {
 
 /// Leaves out what differs from one endpoint or loan to the next, so that repeats look alike.
 pub(super) fn generalise(error: &str) -> String {
-    let error = error.split(" (sid ").next().unwrap_or(error);
+    let tails = [" (sid ", " using queue "].map(|tail| error.find(tail));
+    let error = &error[..tails.into_iter().flatten().min().unwrap_or(error.len())];
     let is_id = |part: &str| part.len() == 16 && part.bytes().all(|byte| byte.is_ascii_hexdigit());
     let parts = error
         .split('.')

@@ -51,8 +51,8 @@ pub enum ConnectError {
     },
     /// The server does not carry one of the queue's subjects for this user.
     #[error(
-        "the NATS server refuses {subject} ({reason}); this user needs to publish and subscribe to \
-         {subjects}"
+        "the NATS server refuses {subject} ({reason}){}",
+        remedy(reason, subjects)
     )]
     #[non_exhaustive]
     Refused {
@@ -75,6 +75,14 @@ pub enum ConnectError {
         /// The queue's subjects.
         subjects: String,
     },
+}
+
+/// A limit of the server speaks for itself.
+fn remedy(reason: &str, subjects: &str) -> String {
+    if reason.contains("maximum") {
+        return String::new();
+    }
+    format!("; this user needs to publish and subscribe to {subjects}")
 }
 
 /// An item was not sent. Holds the item.

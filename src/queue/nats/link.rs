@@ -32,6 +32,8 @@ const OUTAGE_POLL: Duration = Duration::from_millis(50);
 const LINGER: Duration = Duration::from_millis(200);
 /// How long a finished endpoint waits for the server, to send its last receipts.
 const LINGER_IN_OUTAGE: Duration = Duration::from_secs(30);
+/// A timer that fires this late shows that the process was not running.
+const STALL: Duration = Duration::from_millis(250);
 /// The most messages taken from one subscription before the node is served.
 const GULP: usize = 64;
 
@@ -160,9 +162,15 @@ impl<N: Node> Carrier<N> {
         let mut inbox = self.link.client.subscribe(inbox).await.ok()?;
         let endpoint = Arc::clone(&self.endpoint);
         let mut timer = pin!(sleep_until(Instant::now().into()));
-        let mut armed = None;
+        let mut armed: Option<Instant> = None;
         loop {
             let now = Instant::now();
+            if armed
+                .take_if(|due| *due <= now)
+                .is_some_and(|due| now > due + STALL)
+            {
+                endpoint.lock().node.on_stall(now);
+            }
             let (outputs, deadline) = self.serve(now);
             if !outputs.is_empty() {
                 self.send(outputs).await;
@@ -183,7 +191,10 @@ impl<N: Node> Carrier<N> {
             tokio::select! {
                 open = poll_fn(|cx| self.poll_messages(&mut inbox, cx)) => open?,
                 () = endpoint.nudge.notified() => {}
-                () = &mut timer, if armed.is_some() => armed = None,
+                () = &mut timer, if armed.is_some() => {
+                    // One that is very late is left for the next round to notice.
+                    armed.take_if(|due| Instant::now() <= *due + STALL);
+                }
             }
         }
     }

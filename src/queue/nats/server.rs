@@ -143,11 +143,12 @@ fn note(troubles: &Troubles, event: Event) {
 fn note_failed_reconnects(troubles: &Troubles, pool: &[async_nats::Server]) {
     for server in pool {
         if let Some(error) = &server.last_error {
+            // The client's kind of error comes first, and may say the same as the server.
+            let mut parts = Vec::from_iter(error.split(": ").filter(|&part| part != "nats"));
+            parts.dedup();
+            let cause = parts.join(": ");
             let host = hosts(std::slice::from_ref(&server.addr));
-            troubles.note_error(&format!(
-                "cannot reconnect to {host}: {}",
-                error.replace("nats: ", "")
-            ));
+            troubles.note_error(&format!("cannot reconnect to {host}: {}", cause));
         }
     }
 }

@@ -22,7 +22,8 @@ impl Subjects {
             return Err(ConnectError::InvalidName);
         }
         let prefix = format!("waitline.{name}");
-        let groups = ["producers", "stocked", "waiting"];
+        // The last is shaped like an inbox, so that rights which were enough without it cover it.
+        let groups = ["producers", "stocked", "waiting", "0000000000000000.in"];
         Ok(Self {
             groups: groups.map(|group| format!("{prefix}.{group}").into()),
             prefix,

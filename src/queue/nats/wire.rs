@@ -1,6 +1,6 @@
 //! The messages between endpoints: `WL`, a version byte, and one [`Message`] in postcard.
 //!
-//! Any change to these types, or to those they take from the protocol, needs a new version.
+//! Any change to what a released peer is sent needs a new version.
 //!
 //! What a peer may ignore travels where version 1 leaves room: a [`Note`] in NATS headers, and
 //! marks in numbers that the other side only sends back.
@@ -55,6 +55,10 @@ pub(crate) enum Message {
     Seek { consumer: Address, passes: u8 },
     /// To a consumer that may be waiting. If it is not, it passes this on, `passes` more times.
     Offer { producer: Address, passes: u8 },
+    /// To a sound consumer. The first release never joins their group, and so never gets one.
+    RollCall { producer: Address },
+    /// To a producer, only as the answer to its roll call.
+    Present { consumer: Address },
 }
 
 /// Items on loan.

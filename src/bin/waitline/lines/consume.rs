@@ -33,6 +33,8 @@ const WRITE_SIZE: usize = 4096;
 /// How long an output that takes nothing may delay a request to stop.
 const LAST_WRITE: Duration = Duration::from_secs(2);
 
+const MOST_JOBS: u64 = 4096;
+
 #[derive(Args)]
 struct Flags {
     /// Exit after acknowledging this many lines
@@ -46,7 +48,6 @@ struct Flags {
     exec: Option<String>,
     /// How many commands to run at once, up to 4096
     #[arg(long, value_name = "N", default_value = "1", requires = "exec")]
-    #[arg(value_parser = clap::value_parser!(u64).range(1..=4096))]
     jobs: u64,
     /// The most lines to fetch at once [default: 1024, or 1 with --exec]
     #[arg(long)]
@@ -70,6 +71,11 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
         let problem = "--exec needs a command; an empty one would acknowledge every line unread";
         return Err(LabError::Input(problem.to_owned()));
     }
+    if !(1..=MOST_JOBS).contains(&flags.jobs) {
+        return Err(LabError::Input(format!(
+            "--jobs must be from 1 to {MOST_JOBS}"
+        )));
+    }
     let batch = flags
         .batch
         .unwrap_or(if flags.exec.is_some() { 1 } else { 1024 });
@@ -92,7 +98,12 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
                 jobs.run(stop, &mut consumer).await
             }
         };
+        let has_received = consumer.stats().received > 0;
         if let Err(error) = consumer.close().await {
+            if !has_received && outcome.is_ok() && flags.idle.is_some() {
+                // It would pass for a queue that is empty.
+                return Err(LabError::Failed(format!("no line came: {error}")));
+            }
             let warning = format!("the last lines may be delivered again: {error}");
             session.status.say("warning", &warning);
         }

@@ -11,6 +11,8 @@ const CHUNK: usize = 64 << 10;
 pub(super) enum Input {
     /// Whole lines, without their line breaks.
     Lines(Vec<Bytes>),
+    /// The end of the input, if it has no line break.
+    Unterminated(Bytes),
     /// A line that is too long follows in parts, so that one of any length takes no more memory.
     TooLong {
         number: u64,
@@ -63,6 +65,11 @@ fn read_lines(limit: impl Fn() -> usize, send: impl Fn(Input)) -> io::Result<()>
         let limit = limit();
         let mut is_last = read_part(&mut input, limit + 1, &mut line)?;
         if !is_last && line.is_empty() {
+            break;
+        }
+        if line.len() <= limit && !is_last {
+            flush(&mut lines);
+            send(Input::Unterminated(line.into()));
             break;
         }
         if line.len() <= limit {

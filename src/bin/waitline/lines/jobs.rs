@@ -9,6 +9,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::process::{Child, Command};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 use waitline::lab::LabError;
 use waitline::queue::RecvTimeoutError;
 use waitline::queue::nats::{Bytes, Consumer, Delivery};
@@ -16,6 +17,9 @@ use waitline::queue::nats::{Bytes, Consumer, Delivery};
 use super::signal::StopRequests;
 use super::status::Status;
 use crate::Result;
+
+/// Long enough to learn whether the output is closed.
+const GLANCE: Duration = Duration::from_millis(2);
 
 pub(super) struct Jobs<'a> {
     pub(super) command: &'a str,
@@ -29,7 +33,7 @@ pub(super) struct Jobs<'a> {
 enum End {
     Done,
     Failed(String),
-    Killed,
+    Released,
 }
 
 impl Jobs<'_> {
@@ -63,7 +67,7 @@ impl Jobs<'_> {
                 Some(end) = running.join_next() => match end {
                     Ok(End::Done) => self.count -= 1,
                     Ok(End::Failed(message)) => self.status.say("warning", &message),
-                    Ok(End::Killed) | Err(_) => {}
+                    Ok(End::Released) | Err(_) => {}
                 },
                 line = consumer.recv_timeout(idle), if has_room => {
                     let failure = match line {
@@ -144,12 +148,17 @@ async fn attend(mut child: Child, line: Delivery<Bytes>, mut kill: watch::Receiv
             line.ack();
             return End::Done;
         }
+        // It had nowhere to write to, which is no fault of the line's.
+        Some(Ok(_)) if timeout(GLANCE, output_closed()).await.is_ok() => {
+            line.release();
+            return End::Released;
+        }
         Some(Ok(status)) => describe(status),
         Some(Err(error)) => format!("cannot wait for the command: {error}"),
         None => {
             end_group(&mut child).await;
             line.release();
-            return End::Killed;
+            return End::Released;
         }
     };
     let message = format!(

@@ -61,6 +61,13 @@ impl Session {
     ) -> Result<Self> {
         let server = need("--nats", flags.server.server())?;
         let builder = set_up(WorkQueue::raw_builder(need("--name", flags.name.clone())?));
+        let folder = flags.snapshot.as_ref().and_then(|path| path.parent());
+        if let Some(folder) = folder.filter(|it| !it.as_os_str().is_empty() && !it.is_dir()) {
+            return Err(LabError::Input(format!(
+                "--snapshot: there is no folder {}",
+                folder.display()
+            )));
+        }
         let (runtime, queue) = lab::network::start(builder.connect(server))?;
         let status = Arc::new(Status::new(queue.clone(), progress));
         runtime.spawn(Arc::clone(&status).follow());

@@ -1,7 +1,6 @@
 //! `produce`: sends the lines of standard input.
 
 use std::collections::VecDeque;
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,13 +16,13 @@ use super::input::{self, Input};
 use super::returns::Returns;
 use super::signal::StopRequests;
 use super::{QueueFlags, Session};
-use crate::{Result, args};
+use crate::{Result, args, output};
 
 pub(crate) const NAME: &str = "produce";
 const FOOTER: &str = "\
 Exits with 0 once every line is acknowledged, however long consumers take to come. Lines that are \
 too long, rejected or out of attempts are written to standard output, and the exit code is then not \
-0. So is every line that is not acknowledged, if it gets SIGINT or SIGTERM. With SIGKILL those are \
+0. So is every line that is not acknowledged, if it gets SIGINT or SIGTERM. Any other signal that ends it means that those are \
 lost.
 
 Example:
@@ -33,6 +32,10 @@ Example:
 const LAST_ACKNOWLEDGEMENTS: Duration = Duration::from_millis(500);
 /// It then copies an input that is no file until that pauses for this long, or at most for the second.
 const LAST_INPUT: (Duration, Duration) = (Duration::from_millis(300), Duration::from_secs(3));
+
+/// Ctrl-C ends the command before this one in a pipeline too, perhaps in the middle of a line. So a
+/// last line with no break waits this long for a signal.
+const DOUBT: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
 struct Flags {
@@ -68,13 +71,15 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
     let outcome = session.runtime.block_on(async {
         // Before anything is read, so that no signal can lose a line.
         let mut stop = StopRequests::listen()?;
+        tokio::spawn(exit_if_stuck(StopRequests::listen()?));
         let queue = session.queue.clone();
         let mut feed = Feed {
             input: input::read(move || queue.max_item_size())?,
             unsent: VecDeque::new(),
+            unterminated: None,
             producer: session.queue.producer(),
             returns: Returns::new(Arc::clone(&session.status)),
-            read_error: None,
+            input_error: None,
         };
         let is_delivered = tokio::select! {
             biased;
@@ -82,20 +87,39 @@ pub(crate) fn run(matches: &ArgMatches) -> Result<()> {
             is_delivered = feed.deliver() => is_delivered,
         };
         if !is_delivered && !feed.return_the_rest(&mut stop).await {
-            let error = "it was interrupted before its end, and the rest is not on standard output";
-            feed.read_error = Some(io::Error::other(error));
+            let error =
+                "interrupted before the end of the input, and the rest is not on standard output";
+            feed.input_error = Some(error.to_owned());
         }
-        Ok::<_, LabError>((feed.returns.verdict(), feed.read_error))
+        if let Some(line) = feed.unterminated {
+            let line = String::from_utf8_lossy(&line);
+            feed.input_error = Some(format!(
+                "the input ended with no line break, so this may have been cut short and is not on \
+                 standard output: {line}"
+            ));
+        }
+        Ok::<_, LabError>((feed.returns.verdict(), feed.input_error))
     });
-    let (verdict, read_error) = outcome?;
-    let read_error = read_error.map(|error| format!("cannot read the input: {error}"));
-    if let (Err(undelivered), Some(_)) = (&verdict, &read_error) {
+    let (verdict, input_error) = outcome?;
+    if let (Err(undelivered), Some(_)) = (&verdict, &input_error) {
         session.status.say("warning", undelivered);
     }
     let closed = session.close();
-    read_error
+    input_error
         .map_or(verdict, |error| Err(LabError::Failed(error)))
         .and(closed)
+}
+
+/// The main thread may be blocked on an output that nobody reads.
+async fn exit_if_stuck(mut stop: StopRequests) {
+    stop.next().await;
+    stop.next().await;
+    tokio::time::sleep(4 * LAST_ACKNOWLEDGEMENTS).await;
+    output::complain(
+        "error",
+        &"stopped while the output was blocked; the lines not yet written are lost",
+    );
+    std::process::exit(1);
 }
 
 fn progress(stats: &QueueStats) -> String {
@@ -117,19 +141,24 @@ fn input_is_a_file() -> bool {
 struct Feed {
     input: mpsc::Receiver<Input>,
     unsent: VecDeque<Bytes>,
+    unterminated: Option<Bytes>,
     producer: Producer<Bytes>,
     returns: Returns,
-    read_error: Option<io::Error>,
+    input_error: Option<String>,
 }
 
 impl Feed {
     fn accept(&mut self, input: Input) {
         match input {
             Input::Lines(lines) => self.unsent.extend(lines),
+            Input::Unterminated(line) if input_is_a_file() => self.unsent.push_back(line),
+            Input::Unterminated(line) => self.unterminated = Some(line),
             Input::TooLong { number, limit } => self.returns.begin_long_line(number, limit),
             Input::Part { bytes, is_last } => self.returns.add_part(&bytes, is_last),
             // What was read before is still delivered.
-            Input::Failed(error) => self.read_error = Some(error),
+            Input::Failed(error) => {
+                self.input_error = Some(format!("cannot read the input: {error}"))
+            }
         }
     }
 
@@ -154,6 +183,11 @@ impl Feed {
                 self.returns.add_undelivered(self.producer.take_failed());
                 // Whatever it says, the next try says too.
                 _ = self.producer.reserve().await;
+            }
+            if self.unterminated.is_some() {
+                tokio::time::sleep(DOUBT).await;
+                self.unsent.extend(self.unterminated.take());
+                continue;
             }
             tokio::select! {
                 Some(input) = self.input.recv() => self.accept(input),

@@ -33,6 +33,8 @@ impl Answering {
     pub(super) fn on_silence(&mut self, producer: Option<Address>, now: Instant) -> bool {
         match producer {
             Some(silent) => self.known.retain(|&known| known != silent),
+            // With none known, there may simply be no producer yet.
+            None if self.known.is_empty() => {}
             None => self.wary_until = Some(now + WARINESS),
         }
         self.is_wary(now) && !self.known.is_empty()

@@ -1,15 +1,14 @@
 //! What a producer knows of the consumers that come to it, so that a broken one does little harm.
 //!
 //! A consumer is *suspect* after a few failures in a row. While a sound one is about, a suspect gets
-//! only a trial now and then, of one item that has not failed yet. One success clears it.
+//! only a trial now and then, of one item that is not on its last attempt. One success clears it.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::PARK_LEASE;
+use super::{PARK_LEASE, SUSPECT_AFTER};
 use crate::queue::nats::wire::Address;
 
-const SUSPECT_AFTER: u32 = 3;
 const FIRST_TRIAL_GAP: Duration = Duration::from_millis(250);
 const LONGEST_TRIAL_GAP: Duration = Duration::from_secs(8);
 /// How long a consumer is remembered after its last word.
@@ -73,12 +72,20 @@ impl Borrowers {
 
     /// Whether `consumer` gets nothing but trials.
     pub(super) fn is_shunned(&self, consumer: Address, now: Instant) -> bool {
-        self.known.get(&consumer).is_some_and(Borrower::is_suspect)
-            && self.has_sound_besides(&[], now)
+        self.is_suspect(consumer) && self.has_sound_besides(&[], now)
     }
 
     pub(super) fn has_isolated(&self, consumer: Address) -> bool {
         self.known.get(&consumer).is_some_and(|it| it.isolated > 0)
+    }
+
+    /// A consumer that may be busy elsewhere has answered a roll call.
+    pub(super) fn on_present(&mut self, consumer: Address, now: Instant) {
+        self.hear(consumer, now);
+    }
+
+    pub(super) fn is_suspect(&self, consumer: Address) -> bool {
+        self.known.get(&consumer).is_some_and(Borrower::is_suspect)
     }
 
     pub(super) fn on_probe(&mut self, consumer: Address, now: Instant) -> Admission {

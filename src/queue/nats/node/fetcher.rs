@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::answering::Answering;
-use super::{Group, HOLD, Node, Outbox, PASSES, RENEWAL, Settings, earliest, fires};
+use super::{Group, HOLD, Node, Outbox, PASSES, RENEWAL, SUSPECT_AFTER, Settings, earliest, fires};
 use crate::meter::{ConsumerStats, QueueStats};
 use crate::queue::nats::wire::{
     Address, ISOLATED, Item, Malformed, Message, NO_FORWARDING, Note, Reply, Verdict,
@@ -15,6 +15,8 @@ const LEAST_PATIENCE: Duration = Duration::from_millis(25);
 const FIRST_RETRY: u32 = 16;
 /// How often one search replaces a probe as soon as it is overdue. More could flood a slow link.
 const MOST_DETOURS: u32 = 2;
+/// How long after this consumer its producers may take to reconnect.
+const OTHERS_RECONNECT: Duration = Duration::from_millis(2500);
 /// How long a consumer stays in [`Group::Waiting`] after its wait, if no offer finds it there.
 const STAY: Duration = Duration::from_secs(1);
 
@@ -65,6 +67,9 @@ pub(crate) struct Fetcher {
     machine: ConsumerMachine<Source, Item>,
     outbox: Outbox,
     answering: Answering,
+    failures_in_a_row: u32,
+    /// After an outage: when to send its acknowledgements again, and those so far.
+    repeats: Option<(Instant, Outbox)>,
     /// The loan of an isolated item that the owner has, and when its lease ends.
     isolated: Option<((Address, u64), Instant)>,
     /// `Some` exactly while the machine is seeking.
@@ -91,12 +96,16 @@ pub(crate) struct Fetcher {
 impl Fetcher {
     pub(crate) fn new(address: Address, settings: &Settings, now: Instant) -> Self {
         let batch = u32::try_from(settings.queue.batch).unwrap_or(u32::MAX);
+        let mut outbox = Outbox::default();
+        outbox.join(Group::Sound);
         Self {
             address,
             rescue: settings.queue.rescue,
             machine: ConsumerMachine::new(batch),
-            outbox: Outbox::default(),
+            outbox,
             answering: Answering::default(),
+            failures_in_a_row: 0,
+            repeats: None,
             isolated: None,
             search: None,
             wanted: false,
@@ -184,6 +193,20 @@ impl Fetcher {
         now: Instant,
     ) {
         self.tickets -= 1;
+        self.failures_in_a_row = match verdict {
+            Verdict::Done => 0,
+            Verdict::Untried => self.failures_in_a_row,
+            _ if note.as_ref().is_some_and(|note| note.is_final) => self.failures_in_a_row,
+            _ => self.failures_in_a_row.saturating_add(1),
+        };
+        if self.failures_in_a_row < SUSPECT_AFTER && self.left.is_none() {
+            self.outbox.join(Group::Sound);
+        } else {
+            self.outbox.leave(Group::Sound);
+        }
+        if let (Verdict::Done, Some((_, repeats))) = (verdict, &mut self.repeats) {
+            repeats.receipt(ticket.producer, ticket.loan, ticket.sequence, verdict, None);
+        }
         self.report(ticket, verdict, note, now);
         self.end_isolation(|loan, _| loan == (ticket.producer, ticket.loan), now);
     }
@@ -211,6 +234,7 @@ impl Fetcher {
         self.cancel(now);
         self.give_back();
         self.outbox.leave(Group::Waiting);
+        self.outbox.leave(Group::Sound);
         self.outbox.send_now();
         in_flight
     }
@@ -442,7 +466,14 @@ impl Node for Fetcher {
                 self.on_parked(unmarked(request), Park { producer, place }, now);
             }
             Message::Offer { producer, passes } => self.on_offer(producer, passes, now),
-            Message::Probe { .. }
+            // One whose owner neither works nor waits may never come for an item.
+            Message::RollCall { producer } if self.tickets > 0 || self.wanted => {
+                let consumer = self.address;
+                self.outbox.send(producer, Message::Present { consumer });
+            }
+            Message::RollCall { .. } => {}
+            Message::Present { .. }
+            | Message::Probe { .. }
             | Message::Withdraw { .. }
             | Message::Receipt(_)
             | Message::Seek { .. } => return Err(Malformed::Misdirected),
@@ -451,6 +482,9 @@ impl Node for Fetcher {
     }
 
     fn on_reconnect(&mut self, _max_payload: usize, now: Instant) {
+        let (due, repeats) = self.repeats.get_or_insert_with(|| (now, Outbox::default()));
+        *due = now + OTHERS_RECONNECT;
+        repeats.copy_acknowledgements(&self.outbox);
         if let Some(search) = &mut self.search {
             search.next_retry = now;
         }
@@ -459,6 +493,9 @@ impl Node for Fetcher {
     fn on_time(&mut self, now: Instant) {
         if fires(&mut self.hold_ends, now) {
             self.give_back();
+        }
+        if let Some((_, repeats)) = self.repeats.take_if(|(due, _)| *due <= now) {
+            self.outbox.copy_acknowledgements(&repeats);
         }
         if fires(&mut self.stay_ends, now) {
             self.outbox.leave(Group::Waiting);
@@ -483,6 +520,7 @@ impl Node for Fetcher {
         earliest([
             self.hold_ends,
             self.stay_ends,
+            self.repeats.as_ref().map(|(due, _)| *due),
             self.isolated.map(|(_, ends)| ends),
             self.outbox.deadline(),
             self.search.and_then(|search| search.next_seek),

@@ -19,6 +19,8 @@ use crate::queue::nats::{Cause, ItemId, Undelivered};
 /// How long a retry waits for a consumer that has not failed it. Its last attempt waits for as long
 /// as there is one.
 const PREFERENCE: Duration = Duration::from_secs(1);
+/// Bounds the work for a probe that may have none of many retries.
+const MOST_LOOKS: usize = 256;
 /// How long an acknowledgement may still come after the last lease: as long again, within these.
 const LAST_WORD: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(30));
 
@@ -205,8 +207,6 @@ impl<T> Ledger<T> {
         has_isolated: bool,
         now: Instant,
     ) -> Option<(u64, bool)> {
-        /// Bounds the work for a probe that may have none of many.
-        const MOST_LOOKS: usize = 256;
         if self.ready.is_empty() || self.borrowers.is_shunned(consumer, now) {
             return None;
         }
@@ -225,6 +225,16 @@ impl<T> Ledger<T> {
             let is_barred = prefers_another || has_isolated && history.is_isolated();
             (!is_barred).then_some((sequence, history.is_isolated()))
         })
+    }
+
+    /// For a suspect's trial, when there is no fresh item: the retry with the most attempts to spare.
+    pub(super) fn retry_for_trial(&self) -> Option<u64> {
+        let ready = self.ready.iter().take(MOST_LOOKS);
+        let histories = ready.filter_map(|at| Some((*at, self.entries.get(at)?.history.as_ref()?)));
+        histories
+            .filter(|(_, it)| !it.is_isolated() && it.attempts + 1 < self.settings.max_attempts)
+            .min_by_key(|(_, history)| history.attempts)
+            .map(|(sequence, _)| sequence)
     }
 
     /// Lends a buffered item or a ready one, if it `fits` in the reply.

@@ -22,6 +22,7 @@ const FIRST_OFFER_GAP: Duration = Duration::from_millis(16);
 const LONGEST_OFFER_GAP: Duration = Duration::from_secs(1);
 /// After an outage, the time that consumers get to come back and acknowledge.
 const GRACE: Duration = Duration::from_secs(3);
+const ROLL_CALL_GAP: Duration = Duration::from_millis(250);
 const EVICTION_GAP: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
@@ -54,6 +55,7 @@ pub(crate) struct Lender<T> {
     offer_gap: Duration,
     /// When retries that no consumer has come for are next offered, and the gap after that.
     next_review: Option<(Instant, Duration)>,
+    next_roll_call: Instant,
     next_eviction: Option<Instant>,
     news: bool,
     joined: Instant,
@@ -84,6 +86,7 @@ impl<T> Lender<T> {
             next_offer: None,
             offer_gap: FIRST_OFFER_GAP,
             next_review: None,
+            next_roll_call: now,
             next_eviction: None,
             news: false,
             joined: now,
@@ -205,7 +208,11 @@ impl<T> Lender<T> {
     }
 
     fn on_probe(&mut self, address: Address, mut request: Request, now: Instant) {
-        match self.ledger.borrowers.on_probe(address, now) {
+        if self.ledger.borrowers.is_suspect(address) {
+            self.call_roll(now);
+        }
+        let admission = self.ledger.borrowers.on_probe(address, now);
+        match admission {
             Admission::Full => {}
             Admission::Trial => request.batch = 1,
             // It asks again when it has had no answer, which is what slows it down.
@@ -220,7 +227,13 @@ impl<T> Lender<T> {
         self.stats.probes += 1;
         self.stats.items_seen += buffered;
         self.stats.empty_probes += u64::from(buffered == 0);
-        if let Some(retry) = retry_for(&self.ledger, &probe, now) {
+        let retry = match admission {
+            Admission::Trial if self.machine.buffered() == 0 => {
+                self.ledger.retry_for_trial().map(|item| (item, false))
+            }
+            _ => retry_for(&self.ledger, &probe, now),
+        };
+        if let Some(retry) = retry {
             probe.request.hops = probe.request.hops.saturating_add(1);
             return self.lend_retry(&probe, retry, now);
         }
@@ -305,6 +318,15 @@ impl<T> Lender<T> {
         self.next_review = (self.ledger.ready() > 0).then_some((now, FIRST_OFFER_GAP));
     }
 
+    /// Asks whether a sound consumer is about, since one that works for another producer says nothing.
+    fn call_roll(&mut self, now: Instant) {
+        if self.next_roll_call <= now {
+            self.next_roll_call = now + ROLL_CALL_GAP;
+            let producer = self.address;
+            (self.outbox).send_any(Group::Sound, Message::RollCall { producer });
+        }
+    }
+
     /// Gives retries to the parked probes that may have them.
     fn serve_retries(&mut self, now: Instant) {
         let mut retry = None;
@@ -324,6 +346,9 @@ impl<T> Lender<T> {
         self.serve_retries(now);
         let has_retries = self.ledger.ready() > 0;
         self.next_review = has_retries.then(|| (now + gap, (2 * gap).min(LONGEST_OFFER_GAP)));
+        if has_retries {
+            self.call_roll(now);
+        }
         if has_retries && self.settings.queue.rescue {
             let (producer, passes) = (self.address, PASSES);
             (self.outbox).send_any(Group::Waiting, Message::Offer { producer, passes });
@@ -348,6 +373,9 @@ impl<T> Lender<T> {
                 let handoff = self.machine.on_item(sequence);
                 self.hand_off(handoff, now);
             }
+        }
+        if outcome.redelivered > 0 {
+            self.call_roll(now);
         }
         self.redeliveries += outcome.redelivered;
         self.stats.returned += outcome.returned.len() as u64 + outcome.redelivered;
@@ -439,7 +467,11 @@ impl<T: Send + 'static> Node for Lender<T> {
                 self.settle(outcome, now);
             }
             Message::Seek { consumer, passes } => self.on_seek(consumer, passes, now),
-            Message::Reply(_) | Message::Parked { .. } | Message::Offer { .. } => {
+            Message::Present { consumer } => self.ledger.borrowers.on_present(consumer, now),
+            Message::Reply(_)
+            | Message::Parked { .. }
+            | Message::Offer { .. }
+            | Message::RollCall { .. } => {
                 return Err(Malformed::Misdirected);
             }
         }
@@ -455,8 +487,12 @@ impl<T: Send + 'static> Node for Lender<T> {
         self.max_payload = max_payload;
         let outcome = self.ledger.on_limit(self.max_item_size());
         self.settle(outcome, now);
-        self.ledger.reprieve(now + GRACE.min(self.settings.lease));
+        self.on_stall(now);
         self.offer(FIRST_OFFER_GAP, now);
+    }
+
+    fn on_stall(&mut self, now: Instant) {
+        self.ledger.reprieve(now + GRACE.min(self.settings.lease));
     }
 
     fn on_time(&mut self, now: Instant) {

@@ -41,6 +41,8 @@ const RENEWAL: Duration = Duration::from_secs(2);
 const PARK_LEASE: Duration = Duration::from_secs(3);
 /// How often a seek or an offer is passed on by members that no longer belong in their group.
 const PASSES: u8 = 16;
+/// After so many failures in a row a consumer is not sound.
+const SUSPECT_AFTER: u32 = 3;
 /// The longest lease, and the longest extension.
 pub(crate) const LONGEST_LEASE: Duration = Duration::from_secs(24 * 3600);
 
@@ -82,10 +84,12 @@ pub(crate) enum Group {
     Stocked,
     /// Consumers that are waiting, or were lately.
     Waiting,
+    /// Consumers whose latest jobs have not all failed.
+    Sound,
 }
 
 impl Group {
-    pub(crate) const COUNT: usize = 3;
+    pub(crate) const COUNT: usize = 4;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +107,9 @@ pub(crate) trait Node: Send + 'static {
 
     /// The connection is back, to a server that takes messages of up to `max_payload` bytes.
     fn on_reconnect(&mut self, max_payload: usize, now: Instant);
+
+    /// This process has not run for a while, so what was sent to it meanwhile is yet to be read.
+    fn on_stall(&mut self, _now: Instant) {}
 
     /// Does what is due.
     fn on_time(&mut self, now: Instant);

@@ -94,6 +94,15 @@ impl Outbox {
             .push(Output::Send(target, Message::Receipt(receipt)));
     }
 
+    pub(super) fn copy_acknowledgements(&mut self, from: &Self) {
+        for output in &from.outputs {
+            if matches!(output, Output::Send(_, Message::Receipt(it)) if it.verdict == Verdict::Done)
+            {
+                self.push(output.clone());
+            }
+        }
+    }
+
     /// Call after [`receipt`](Self::receipt), if more may follow.
     pub(super) fn send_soon(&mut self, now: Instant) {
         self.due.get_or_insert(now + Self::GATHER);

@@ -20,7 +20,10 @@ fn sent(node: &mut dyn Node, now: Instant) -> Vec<Message> {
     node.on_time(now);
     let outputs = node.outbox().take(now).into_iter();
     let message = |output| match output {
-        Output::Send(_, Message::Seek { .. } | Message::Offer { .. }) => None,
+        Output::Send(
+            _,
+            Message::Seek { .. } | Message::Offer { .. } | Message::RollCall { .. },
+        ) => None,
         Output::Send(_, message) => Some(message),
         _ => None,
     };
@@ -232,4 +235,18 @@ fn an_acknowledgement_after_the_last_lease_counts_until_the_item_is_collected() 
             (0, vec![])
         );
     }
+}
+
+#[test]
+fn an_acknowledgement_that_is_sent_before_its_producer_has_reconnected_is_repeated() {
+    let mut pair = Pair::with_items(2);
+    let tickets = pair.fetch();
+    pair.consumer
+        .finish(tickets[0], Verdict::Done, None, pair.now);
+    pair.consumer.on_reconnect(1 << 20, pair.now);
+    pair.consumer
+        .finish(tickets[1], Verdict::Done, None, pair.now);
+    assert_eq!(sent(&mut pair.consumer, pair.now).len(), 1, "which is lost");
+    pair.exchange(3 * LEASE);
+    assert_eq!(pair.producer.unsettled(), 0);
 }
