@@ -1,9 +1,12 @@
 //! A producer on the network: it lends its items until they are acknowledged.
 
+mod retries;
+
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use self::retries::retry_for;
 use super::borrowers::Admission;
 use super::entry::Loan;
 use super::ledger::{Ledger, Outcome};
@@ -22,7 +25,6 @@ const FIRST_OFFER_GAP: Duration = Duration::from_millis(16);
 const LONGEST_OFFER_GAP: Duration = Duration::from_secs(1);
 /// After an outage, the time that consumers get to come back and acknowledge.
 const GRACE: Duration = Duration::from_secs(3);
-const ROLL_CALL_GAP: Duration = Duration::from_millis(250);
 const EVICTION_GAP: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug)]
@@ -305,56 +307,6 @@ impl<T> Lender<T> {
         count
     }
 
-    /// A retry travels alone, so that it takes no other item down with it.
-    fn lend_retry(
-        &mut self,
-        probe: &Probe<Caller>,
-        (item, is_isolated): (u64, bool),
-        now: Instant,
-    ) {
-        self.reply(probe, &[item], is_isolated, now);
-        self.news = true;
-        // More consumers may be waiting where that one was.
-        self.next_review = (self.ledger.ready() > 0).then_some((now, FIRST_OFFER_GAP));
-    }
-
-    /// Asks whether a sound consumer is about, since one that works for another producer says nothing.
-    fn call_roll(&mut self, now: Instant) {
-        if self.next_roll_call <= now {
-            self.next_roll_call = now + ROLL_CALL_GAP;
-            let producer = self.address;
-            (self.outbox).send_any(Group::Sound, Message::RollCall { producer });
-        }
-    }
-
-    /// Gives retries to the parked probes that may have them.
-    fn serve_retries(&mut self, now: Instant) {
-        let mut retry = None;
-        while self.ledger.ready() > 0
-            && let Some(probe) = self.machine.on_offer(|probe| {
-                retry = retry_for(&self.ledger, probe, now);
-                retry.is_some()
-            })
-            && let Some(retry) = retry
-        {
-            self.lend_retry(&probe, retry, now);
-        }
-    }
-
-    /// Looks for takers of retries here and elsewhere, again and again, as who may have them changes.
-    fn review_retries(&mut self, gap: Duration, now: Instant) {
-        self.serve_retries(now);
-        let has_retries = self.ledger.ready() > 0;
-        self.next_review = has_retries.then(|| (now + gap, (2 * gap).min(LONGEST_OFFER_GAP)));
-        if has_retries {
-            self.call_roll(now);
-        }
-        if has_retries && self.settings.queue.rescue {
-            let (producer, passes) = (self.address, PASSES);
-            (self.outbox).send_any(Group::Waiting, Message::Offer { producer, passes });
-        }
-    }
-
     /// Follows every call that gives the machine items.
     fn hand_off(&mut self, handoffs: impl IntoIterator<Item = Handoff<Caller, u64>>, now: Instant) {
         for Handoff { probe, item } in handoffs {
@@ -436,11 +388,6 @@ impl<T> Lender<T> {
                 .send_any(Group::Stocked, Message::Seek { consumer, passes });
         }
     }
-}
-
-fn retry_for<T>(ledger: &Ledger<T>, probe: &Probe<Caller>, now: Instant) -> Option<(u64, bool)> {
-    let has_isolated = probe.request.serial & ISOLATED != 0;
-    ledger.retry_for(probe.consumer.address, has_isolated, now)
 }
 
 impl<T: Send + 'static> Node for Lender<T> {

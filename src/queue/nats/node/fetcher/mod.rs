@@ -1,14 +1,14 @@
 //! A consumer on the network: it asks again until it is answered, and accounts for what it gets.
 
+mod reports;
+
 use std::time::{Duration, Instant};
 
 use super::answering::Answering;
-use super::{Group, HOLD, Node, Outbox, PASSES, RENEWAL, SUSPECT_AFTER, Settings, earliest, fires};
+use super::{Group, HOLD, Node, Outbox, PASSES, RENEWAL, Settings, earliest, fires};
 use crate::meter::{ConsumerStats, QueueStats};
-use crate::queue::nats::wire::{
-    Address, ISOLATED, Item, Malformed, Message, NO_FORWARDING, Note, Reply, Verdict,
-};
-use crate::queue::protocol::{ConsumerMachine, Park, Receipt, Request};
+use crate::queue::nats::wire::{Address, ISOLATED, Item, Malformed, Message, NO_FORWARDING, Reply};
+use crate::queue::protocol::{ConsumerMachine, Park, Request};
 
 const LEAST_PATIENCE: Duration = Duration::from_millis(25);
 /// A probe with no answer is replaced after this many times the patience, then twice that, and so on.
@@ -165,63 +165,6 @@ impl Fetcher {
         self.wanted = false;
     }
 
-    /// Makes the lease of an item that the owner still has end `ms` from now.
-    pub(crate) fn extend(&mut self, ticket: Ticket, ms: u32, now: Instant) {
-        if let Some((loan, ends)) = &mut self.isolated
-            && *loan == (ticket.producer, ticket.loan)
-        {
-            *ends = now + Duration::from_millis(ms.into());
-        }
-        self.report(ticket, Verdict::Extend { ms }, None, now);
-    }
-
-    fn report(&mut self, ticket: Ticket, verdict: Verdict, note: Option<Note>, now: Instant) {
-        (self.outbox).receipt(ticket.producer, ticket.loan, ticket.sequence, verdict, note);
-        if self.machine.held() > 0 && verdict == Verdict::Done {
-            self.outbox.send_soon(now);
-        } else {
-            self.outbox.send_now();
-        }
-    }
-
-    /// The owner's last word on an item.
-    pub(crate) fn finish(
-        &mut self,
-        ticket: Ticket,
-        verdict: Verdict,
-        note: Option<Note>,
-        now: Instant,
-    ) {
-        self.tickets -= 1;
-        self.failures_in_a_row = match verdict {
-            Verdict::Done => 0,
-            Verdict::Untried => self.failures_in_a_row,
-            _ if note.as_ref().is_some_and(|note| note.is_final) => self.failures_in_a_row,
-            _ => self.failures_in_a_row.saturating_add(1),
-        };
-        if self.failures_in_a_row < SUSPECT_AFTER && self.left.is_none() {
-            self.outbox.join(Group::Sound);
-        } else {
-            self.outbox.leave(Group::Sound);
-        }
-        if let (Verdict::Done, Some((_, repeats))) = (verdict, &mut self.repeats) {
-            repeats.receipt(ticket.producer, ticket.loan, ticket.sequence, verdict, None);
-        }
-        self.report(ticket, verdict, note, now);
-        self.end_isolation(|loan, _| loan == (ticket.producer, ticket.loan), now);
-    }
-
-    /// A probe that is out says that the owner has an isolated item, so it is replaced.
-    fn end_isolation(
-        &mut self,
-        is_over: impl FnOnce((Address, u64), Instant) -> bool,
-        now: Instant,
-    ) {
-        if self.isolated.take_if(|it| is_over(it.0, it.1)).is_some() && self.wanted {
-            self.retry(None, now);
-        }
-    }
-
     /// The item could not be decoded, so the owner never saw it.
     pub(crate) fn uncount(&mut self) {
         self.stats.received -= 1;
@@ -329,28 +272,6 @@ impl Fetcher {
             self.outbox
                 .send_any(Group::Stocked, Message::Seek { consumer, passes });
         }
-    }
-
-    fn give_back(&mut self) {
-        self.hold_ends = None;
-        if let Some(receipt) = self.machine.give_back() {
-            let Source { producer, loan, .. } = receipt.producer;
-            self.isolated.take_if(|it| it.0 == (producer, loan));
-            self.appetite = u32::try_from(receipt.taken).map_or(self.batch, |taken| taken.max(1));
-            if self.wanted && receipt.taken == 0 {
-                self.hold = (2 * self.hold).min(receipt.producer.lease / 2).max(HOLD);
-            }
-            self.hand_back(receipt);
-        }
-    }
-
-    fn hand_back(&mut self, receipt: Receipt<Source, Item>) {
-        let Source { producer, loan, .. } = receipt.producer;
-        for item in receipt.returned {
-            self.outbox
-                .receipt(producer, loan, item.sequence, Verdict::Untried, None);
-        }
-        self.outbox.send_now();
     }
 
     fn time_answer(&mut self, request: Request, now: Instant) {
