@@ -188,6 +188,13 @@ async fn a_back_off_out_of_range_is_refused() {
 
 #[tokio::test]
 async fn a_sound_worker_that_is_busy_with_another_producers_job_is_waited_for() {
+    // With one item the broken worker has failed only twice when the last attempt is due.
+    for items in [1, 1, 1, 3] {
+        wait_for_the_sound_worker(items).await;
+    }
+}
+
+async fn wait_for_the_sound_worker(items: u64) {
     let server = NatsServer::start();
     let builder = WorkQueue::raw_builder("q")
         .max_attempts(3)
@@ -198,11 +205,13 @@ async fn a_sound_worker_that_is_busy_with_another_producers_job_is_waited_for() 
     let long_job = soon(sound.recv()).await.unwrap();
 
     let (mut producer, _broken) = (queue.producer(), execute(&server.url(), "", "exit 3"));
-    (0..3).for_each(|_| producer.try_send("job".into()).unwrap());
+    (0..items).for_each(|_| producer.try_send("job".into()).unwrap());
     // Its trials go on until each item has only its last attempt left.
-    until(|| queue.stats().redeliveries == 6).await;
+    until(|| queue.stats().redeliveries == 2 * items).await;
+    // The long job is this much longer: past the back-off, and the wait for another consumer.
+    tokio::time::sleep(1_500 * MS).await;
     long_job.ack();
-    for _ in 0..3 {
+    for _ in 0..items {
         soon(sound.recv()).await.unwrap().ack();
     }
     soon(producer.close()).await.unwrap();
@@ -212,15 +221,16 @@ async fn a_sound_worker_that_is_busy_with_another_producers_job_is_waited_for() 
 async fn a_worker_that_has_recovered_gets_the_retries_while_the_other_is_busy() {
     let server = NatsServer::start();
     let queue = WorkQueue::raw_builder("q")
+        .buffers(100)
         .connect(server.url())
         .await
         .unwrap();
     let (mut producer, mut busy) = (queue.producer(), queue.consumer());
     producer.send("long".into()).await.unwrap();
     let _long_job = soon(busy.recv()).await.unwrap();
-    (0..5).for_each(|number| producer.try_send(number.to_string().into()).unwrap());
+    (0..100).for_each(|number| producer.try_send(number.to_string().into()).unwrap());
     let worker = execute(&server.url(), "", "[ $WAITLINE_ATTEMPT -gt 1 ] && cat");
-    until(|| worker.numbers().len() == 5).await;
+    until(|| worker.numbers().len() == 100).await;
 }
 
 #[test]
@@ -240,4 +250,23 @@ fn a_producer_that_was_paused_reads_the_extensions_before_it_ends_a_lease() {
     drop(folder);
     producer.exits_with(0);
     assert_eq!(producer.stats()["redeliveries"], 0);
+}
+
+#[tokio::test]
+async fn a_consumer_that_only_ever_hands_an_item_back_is_not_waited_for() {
+    let server = NatsServer::start();
+    let builder = WorkQueue::raw_builder("q").max_attempts(2);
+    let queue = builder.connect(server.url()).await.unwrap();
+    let (mut producer, mut able, mut unable) =
+        (queue.producer(), queue.consumer(), queue.consumer());
+    producer.send("job".into()).await.unwrap();
+    soon(able.recv()).await.unwrap().fail("this once");
+    tokio::spawn(async move {
+        while let Some(job) = unable.recv().await {
+            job.release();
+            tokio::time::sleep(20 * MS).await;
+        }
+    });
+    soon(able.recv()).await.unwrap().ack();
+    soon(producer.close()).await.unwrap();
 }

@@ -182,7 +182,7 @@ impl Lease {
     }
 
     /// Fails the attempt. If it was the last, the producer's caller gets the item with the first
-    /// 1,024 bytes of `reason`.
+    /// 1,024 bytes of `reason`, or fewer if the server's `max_payload` is under 4 kB.
     pub fn fail(mut self, reason: impl fmt::Display) {
         self.note = Some(Note::new(false, &reason.to_string()));
     }
@@ -194,7 +194,7 @@ impl Lease {
     }
 
     /// Fails the attempt, and has the item offered again after `delay`, at most 24 h, in place of
-    /// the back-off.
+    /// the back-off. It gives no reason.
     pub fn retry_after(mut self, delay: Duration) {
         let ms = lease_ms(delay);
         (self.verdict, self.note) = (Verdict::Extend { ms }, Some(Note::default()));

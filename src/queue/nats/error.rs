@@ -151,11 +151,19 @@ pub struct Undelivered<T> {
 }
 
 impl<T> Undelivered<T> {
-    /// The cause and the reason, as one phrase.
+    /// The cause and the reason as one line, with control characters escaped.
     #[must_use]
     pub fn explanation(&self) -> String {
-        match &self.reason {
-            Some(reason) => format!("{}: {reason}", self.cause),
+        let escape = |c: char| match c.is_control() {
+            true => c.escape_default().to_string(),
+            false => c.to_string(),
+        };
+        match self.reason.as_ref().filter(|reason| !reason.is_empty()) {
+            Some(reason) => format!(
+                "{}: {}",
+                self.cause,
+                String::from_iter(reason.chars().map(escape))
+            ),
             None => self.cause.to_string(),
         }
     }

@@ -22,7 +22,8 @@ use crate::meter::ProducerStats;
 ///
 /// The items are in this process's memory and nowhere else, so **they are lost if it ends**.
 /// [`close`](Self::close) waits until they are safe. A producer that is only dropped is still
-/// served while its runtime runs, but cannot hand back what fails.
+/// served while its runtime runs, and keeps the connection open until then or until its items are
+/// settled, but cannot hand back what fails.
 ///
 /// ```no_run
 /// # async fn send(queue: waitline::queue::nats::WorkQueue<u64>) -> Result<(), Box<dyn std::error::Error>> {

@@ -55,8 +55,9 @@ pub(crate) enum Message {
     Seek { consumer: Address, passes: u8 },
     /// To a consumer that may be waiting. If it is not, it passes this on, `passes` more times.
     Offer { producer: Address, passes: u8 },
-    /// To a sound consumer. The first release never joins their group, and so never gets one.
-    RollCall { producer: Address },
+    /// To a sound consumer. The first release never joins their group, and so never gets one. If it
+    /// is no longer sound, it passes this on, `passes` more times.
+    RollCall { producer: Address, passes: u8 },
     /// To a producer, only as the answer to its roll call.
     Present { consumer: Address },
 }

@@ -6,9 +6,10 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::{PARK_LEASE, SUSPECT_AFTER};
+use super::PARK_LEASE;
 use crate::queue::nats::wire::Address;
 
+const SUSPECT_AFTER: u32 = 3;
 const FIRST_TRIAL_GAP: Duration = Duration::from_millis(250);
 const LONGEST_TRIAL_GAP: Duration = Duration::from_secs(8);
 /// How long a consumer is remembered after its last word.
@@ -34,7 +35,10 @@ impl Borrower {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Admission {
     Full,
-    Trial,
+    /// One item. Fresh ones and retries take turns, since a consumer may fail only one kind.
+    Trial {
+        prefers_retry: bool,
+    },
     Nothing,
 }
 
@@ -100,7 +104,9 @@ impl Borrowers {
         let gap = FIRST_TRIAL_GAP * (1 << borrower.trials.min(8));
         borrower.next_trial = now + gap.min(LONGEST_TRIAL_GAP);
         borrower.trials = borrower.trials.saturating_add(1);
-        Admission::Trial
+        Admission::Trial {
+            prefers_retry: borrower.trials.is_multiple_of(2),
+        }
     }
 
     pub(super) fn on_loan(

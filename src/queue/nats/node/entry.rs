@@ -41,9 +41,20 @@ pub(super) struct History {
     pub(super) last: Option<(Cause, Option<String>)>,
     /// The latest consumers to fail it, oldest first.
     pub(super) failed_by: Vec<Address>,
+    /// How often it has come back untried since it last failed.
+    pub(super) releases: u32,
 }
 
 impl History {
+    pub(super) fn blame(&mut self, consumer: Address) {
+        const REMEMBERED: usize = 8;
+        self.failed_by.retain(|&known| known != consumer);
+        self.failed_by.push(consumer);
+        if self.failed_by.len() > REMEMBERED {
+            self.failed_by.remove(0);
+        }
+    }
+
     /// Its consumer fell silent, which this item or any other that it had may have caused.
     pub(super) fn is_isolated(&self) -> bool {
         matches!(self.last, Some((Cause::LeaseExpired, _)))

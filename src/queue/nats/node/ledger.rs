@@ -43,6 +43,7 @@ pub(super) struct Ledger<T> {
     random: SplitMix64,
     entries: BTreeMap<u64, Entry<T>>,
     ready: BTreeSet<u64>,
+    resting: usize,
     pub(super) borrowers: Borrowers,
     next_sequence: u64,
     bytes: usize,
@@ -64,6 +65,7 @@ impl<T> Ledger<T> {
             random: SplitMix64::seed_from_u64(producer),
             entries: BTreeMap::new(),
             ready: BTreeSet::new(),
+            resting: 0,
             borrowers: Borrowers::default(),
             next_sequence: 0,
             bytes: 0,
@@ -86,6 +88,10 @@ impl<T> Ledger<T> {
     /// The retries that wait for a consumer.
     pub(super) fn ready(&self) -> usize {
         self.ready.len()
+    }
+
+    pub(super) fn has_retries(&self) -> bool {
+        self.resting + self.ready.len() > 0
     }
 
     /// How many items the machine must have buffered, and lent.
@@ -127,7 +133,7 @@ impl<T> Ledger<T> {
                 outcome.taken += usize::from(entry.history.is_none());
                 self.borrowers.on_return(loan.consumer, loan.is_isolated());
             }
-            Whereabouts::Resting { .. } => {}
+            Whereabouts::Resting { .. } => self.resting -= 1,
             Whereabouts::Ready { .. } => _ = self.ready.remove(&sequence),
         }
         Some(entry)
@@ -135,8 +141,10 @@ impl<T> Ledger<T> {
 
     fn attach(&mut self, sequence: u64, mut entry: Entry<T>, whereabouts: Whereabouts) {
         entry.whereabouts = whereabouts;
-        if let Whereabouts::Ready { .. } = whereabouts {
-            self.ready.insert(sequence);
+        match whereabouts {
+            Whereabouts::Ready { .. } => _ = self.ready.insert(sequence),
+            Whereabouts::Resting { .. } => self.resting += 1,
+            _ => {}
         }
         self.next_expiry = earliest([self.next_expiry, entry.deadline()]);
         self.bytes += entry.payload.len();
@@ -227,12 +235,17 @@ impl<T> Ledger<T> {
         })
     }
 
-    /// For a suspect's trial, when there is no fresh item: the retry with the most attempts to spare.
-    pub(super) fn retry_for_trial(&self) -> Option<u64> {
+    /// For a suspect's trial: the retry with the most attempts to spare. A last attempt goes to it
+    /// only if no sound consumer is left that could have it.
+    pub(super) fn retry_for_trial(&self, now: Instant) -> Option<u64> {
         let ready = self.ready.iter().take(MOST_LOOKS);
         let histories = ready.filter_map(|at| Some((*at, self.entries.get(at)?.history.as_ref()?)));
         histories
-            .filter(|(_, it)| !it.is_isolated() && it.attempts + 1 < self.settings.max_attempts)
+            .filter(|(_, it)| {
+                let has_spare = it.attempts + 1 < self.settings.max_attempts;
+                !it.is_isolated()
+                    && (has_spare || !self.borrowers.has_sound_besides(&it.failed_by, now))
+            })
             .min_by_key(|(_, history)| history.attempts)
             .map(|(sequence, _)| sequence)
     }
@@ -273,6 +286,9 @@ impl<T> Ledger<T> {
                 let loan = loan.filter(|loan| loan.number == receipt.loan);
                 match (receipt.verdict, &receipt.note) {
                     (Verdict::Done, _) => self.on_done(sequence, loan, now, &mut outcome),
+                    (_, Some(note)) if loan.is_none() && note.is_final => {
+                        self.on_late_rejection(sequence, note, &mut outcome)
+                    }
                     _ if loan.is_none() => {}
                     (Verdict::Untried, _) => self.on_untried(sequence, now, &mut outcome),
                     (Verdict::Extend { ms }, None) => self.extend(sequence, now + span(ms)),
@@ -308,11 +324,25 @@ impl<T> Ledger<T> {
         }
     }
 
+    fn on_late_rejection(&mut self, sequence: u64, note: &Note, outcome: &mut Outcome) {
+        if let Some(mut entry) = self.detach(sequence, outcome) {
+            entry.history.get_or_insert_default().last =
+                Some((Cause::Rejected, note.reason.clone()));
+            self.give_up(sequence, entry, None);
+        }
+    }
+
     fn on_untried(&mut self, sequence: u64, now: Instant, outcome: &mut Outcome) {
-        let Some(entry) = self.detach(sequence, &mut Outcome::default()) else {
+        /// One that hands it back again and again is not worth waiting for.
+        const MOST_RELEASES: u32 = 3;
+        let Some(mut entry) = self.detach(sequence, &mut Outcome::default()) else {
             return;
         };
-        if entry.history.is_some() {
+        if let (Some(loan), Some(history)) = (entry.loan(), &mut entry.history) {
+            history.releases = history.releases.saturating_add(1);
+            if history.releases >= MOST_RELEASES {
+                history.blame(loan.consumer);
+            }
             return self.attach(sequence, entry, Whereabouts::Ready { since: now });
         }
         outcome.returned.push(sequence);
@@ -328,7 +358,6 @@ impl<T> Ledger<T> {
         now: Instant,
         outcome: &mut Outcome,
     ) {
-        const REMEMBERED: usize = 4;
         let Some(mut entry) = self.detach(sequence, outcome) else {
             return;
         };
@@ -336,10 +365,10 @@ impl<T> Ledger<T> {
         let history = entry.history.get_or_insert_default();
         history.attempts += 1;
         history.last = Some((cause, reason));
-        history.failed_by.extend(consumer);
-        history
-            .failed_by
-            .drain(..history.failed_by.len().saturating_sub(REMEMBERED));
+        history.releases = 0;
+        consumer
+            .into_iter()
+            .for_each(|consumer| history.blame(consumer));
         // A rejection is the item's fault.
         if let Some(consumer) = consumer.filter(|_| cause != Cause::Rejected) {
             self.borrowers.on_failure(consumer);

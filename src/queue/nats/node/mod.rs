@@ -41,8 +41,6 @@ const RENEWAL: Duration = Duration::from_secs(2);
 const PARK_LEASE: Duration = Duration::from_secs(3);
 /// How often a seek or an offer is passed on by members that no longer belong in their group.
 const PASSES: u8 = 16;
-/// After so many failures in a row a consumer is not sound.
-const SUSPECT_AFTER: u32 = 3;
 /// The longest lease, and the longest extension.
 pub(crate) const LONGEST_LEASE: Duration = Duration::from_secs(24 * 3600);
 
@@ -84,7 +82,7 @@ pub(crate) enum Group {
     Stocked,
     /// Consumers that are waiting, or were lately.
     Waiting,
-    /// Consumers whose latest jobs have not all failed.
+    /// Consumers that are working or waiting and whose last job did not fail, or that were lately.
     Sound,
 }
 

@@ -47,7 +47,7 @@ fn samples() -> Vec<(Message, &'static [u8])> {
         (receipt(Verdict::Extend { ms: 50 }), &[4, 1, 3, 50, 1, 0, 3]),
         (Message::Seek { consumer, passes }, &[5, 2, 5]),
         (Message::Offer { producer, passes }, &[6, 1, 5]),
-        (Message::RollCall { producer }, &[7, 1]),
+        (Message::RollCall { producer, passes }, &[7, 1, 5]),
         (Message::Present { consumer }, &[8, 2]),
     ];
     samples

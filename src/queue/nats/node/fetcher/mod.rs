@@ -67,7 +67,7 @@ pub(crate) struct Fetcher {
     machine: ConsumerMachine<Source, Item>,
     outbox: Outbox,
     answering: Answering,
-    failures_in_a_row: u32,
+    has_just_failed: bool,
     /// After an outage: when to send its acknowledgements again, and those so far.
     repeats: Option<(Instant, Outbox)>,
     /// The loan of an isolated item that the owner has, and when its lease ends.
@@ -96,15 +96,13 @@ pub(crate) struct Fetcher {
 impl Fetcher {
     pub(crate) fn new(address: Address, settings: &Settings, now: Instant) -> Self {
         let batch = u32::try_from(settings.queue.batch).unwrap_or(u32::MAX);
-        let mut outbox = Outbox::default();
-        outbox.join(Group::Sound);
         Self {
             address,
             rescue: settings.queue.rescue,
             machine: ConsumerMachine::new(batch),
-            outbox,
+            outbox: Outbox::default(),
             answering: Answering::default(),
-            failures_in_a_row: 0,
+            has_just_failed: false,
             repeats: None,
             isolated: None,
             search: None,
@@ -150,6 +148,7 @@ impl Fetcher {
         if !self.wanted && fires(&mut self.hold_ends, now) {
             self.give_back();
         }
+        self.stand_if_sound();
         let taken = self.take();
         self.wanted = taken.is_none();
         if self.wanted
@@ -387,12 +386,7 @@ impl Node for Fetcher {
                 self.on_parked(unmarked(request), Park { producer, place }, now);
             }
             Message::Offer { producer, passes } => self.on_offer(producer, passes, now),
-            // One whose owner neither works nor waits may never come for an item.
-            Message::RollCall { producer } if self.tickets > 0 || self.wanted => {
-                let consumer = self.address;
-                self.outbox.send(producer, Message::Present { consumer });
-            }
-            Message::RollCall { .. } => {}
+            Message::RollCall { producer, passes } => self.on_roll_call(producer, passes),
             Message::Present { .. }
             | Message::Probe { .. }
             | Message::Withdraw { .. }

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::{Fetcher, Source, Ticket};
-use crate::queue::nats::node::{Group, HOLD, SUSPECT_AFTER};
-use crate::queue::nats::wire::{Address, Item, Note, Verdict};
+use crate::queue::nats::node::{Group, HOLD};
+use crate::queue::nats::wire::{Address, Item, Message, Note, Verdict};
 use crate::queue::protocol::Receipt;
 
 impl Fetcher {
@@ -36,22 +36,36 @@ impl Fetcher {
         now: Instant,
     ) {
         self.tickets -= 1;
-        self.failures_in_a_row = match verdict {
-            Verdict::Done => 0,
-            Verdict::Untried => self.failures_in_a_row,
-            _ if note.as_ref().is_some_and(|note| note.is_final) => self.failures_in_a_row,
-            _ => self.failures_in_a_row.saturating_add(1),
+        self.has_just_failed = match verdict {
+            Verdict::Done => false,
+            Verdict::Untried => self.has_just_failed,
+            _ if note.as_ref().is_some_and(|note| note.is_final) => self.has_just_failed,
+            _ => true,
         };
-        if self.failures_in_a_row < SUSPECT_AFTER && self.left.is_none() {
-            self.outbox.join(Group::Sound);
-        } else {
-            self.outbox.leave(Group::Sound);
-        }
+        self.stand_if_sound();
         if let (Verdict::Done, Some((_, repeats))) = (verdict, &mut self.repeats) {
             repeats.receipt(ticket.producer, ticket.loan, ticket.sequence, verdict, None);
         }
         self.report(ticket, verdict, note, now);
         self.end_isolation(|loan, _| loan == (ticket.producer, ticket.loan), now);
+    }
+
+    pub(super) fn stand_if_sound(&mut self) {
+        if !self.has_just_failed && self.left.is_none() {
+            self.outbox.join(Group::Sound);
+        }
+    }
+
+    /// One whose owner neither works nor waits may never come for an item.
+    pub(super) fn on_roll_call(&mut self, producer: Address, passes: u8) {
+        if !self.has_just_failed && (self.tickets > 0 || self.wanted) {
+            let consumer = self.address;
+            return self.outbox.send(producer, Message::Present { consumer });
+        }
+        self.outbox.leave(Group::Sound);
+        if let Some(passes) = passes.checked_sub(1) {
+            (self.outbox).send_any(Group::Sound, Message::RollCall { producer, passes });
+        }
     }
 
     /// A probe that is out says that the owner has an isolated item, so it is replaced.

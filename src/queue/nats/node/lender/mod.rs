@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use self::retries::retry_for;
 use super::borrowers::Admission;
 use super::entry::Loan;
 use super::ledger::{Ledger, Outcome};
@@ -57,7 +56,7 @@ pub(crate) struct Lender<T> {
     offer_gap: Duration,
     /// When retries that no consumer has come for are next offered, and the gap after that.
     next_review: Option<(Instant, Duration)>,
-    next_roll_call: Instant,
+    last_roll_call: Option<Instant>,
     next_eviction: Option<Instant>,
     news: bool,
     joined: Instant,
@@ -88,7 +87,7 @@ impl<T> Lender<T> {
             next_offer: None,
             offer_gap: FIRST_OFFER_GAP,
             next_review: None,
-            next_roll_call: now,
+            last_roll_call: None,
             next_eviction: None,
             news: false,
             joined: now,
@@ -216,7 +215,7 @@ impl<T> Lender<T> {
         let admission = self.ledger.borrowers.on_probe(address, now);
         match admission {
             Admission::Full => {}
-            Admission::Trial => request.batch = 1,
+            Admission::Trial { .. } => request.batch = 1,
             // It asks again when it has had no answer, which is what slows it down.
             Admission::Nothing => return,
         }
@@ -229,13 +228,7 @@ impl<T> Lender<T> {
         self.stats.probes += 1;
         self.stats.items_seen += buffered;
         self.stats.empty_probes += u64::from(buffered == 0);
-        let retry = match admission {
-            Admission::Trial if self.machine.buffered() == 0 => {
-                self.ledger.retry_for_trial().map(|item| (item, false))
-            }
-            _ => retry_for(&self.ledger, &probe, now),
-        };
-        if let Some(retry) = retry {
+        if let Some(retry) = self.retry_on_admission(&probe, admission, now) {
             probe.request.hops = probe.request.hops.saturating_add(1);
             return self.lend_retry(&probe, retry, now);
         }
@@ -451,6 +444,9 @@ impl<T: Send + 'static> Node for Lender<T> {
         if let Some(outcome) = self.ledger.expire(now) {
             self.settle(outcome, now);
         }
+        if self.next_roll_call().is_some_and(|due| due <= now) {
+            self.call_roll(now);
+        }
         if let Some((_, gap)) = self.next_review.filter(|&(due, _)| due <= now) {
             self.review_retries(gap, now);
         }
@@ -463,7 +459,13 @@ impl<T: Send + 'static> Node for Lender<T> {
     fn deadline(&self) -> Option<Instant> {
         let expiry = self.ledger.next_expiry();
         let review = self.next_review.map(|(due, _)| due);
-        earliest([self.next_eviction, self.next_offer, review, expiry])
+        earliest([
+            self.next_eviction,
+            self.next_offer,
+            review,
+            self.next_roll_call(),
+            expiry,
+        ])
     }
 
     fn outbox(&mut self) -> &mut Outbox {

@@ -3,12 +3,14 @@
 use std::time::{Duration, Instant};
 
 use super::{Caller, FIRST_OFFER_GAP, LONGEST_OFFER_GAP, Lender};
+use crate::queue::nats::node::borrowers::Admission;
 use crate::queue::nats::node::ledger::Ledger;
 use crate::queue::nats::node::{Group, PASSES};
 use crate::queue::nats::wire::{ISOLATED, Message};
 use crate::queue::protocol::Probe;
 
-const ROLL_CALL_GAP: Duration = Duration::from_millis(250);
+/// The least time between two roll calls, and the most while there are retries.
+const ROLL_CALL_GAP: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(1));
 
 impl<T> Lender<T> {
     /// A retry travels alone, so that it takes no other item down with it.
@@ -26,11 +28,35 @@ impl<T> Lender<T> {
 
     /// Asks whether a sound consumer is about, since one that works for another producer says nothing.
     pub(super) fn call_roll(&mut self, now: Instant) {
-        if self.next_roll_call <= now {
-            self.next_roll_call = now + ROLL_CALL_GAP;
-            let producer = self.address;
-            (self.outbox).send_any(Group::Sound, Message::RollCall { producer });
+        if self
+            .last_roll_call
+            .is_none_or(|last| last + ROLL_CALL_GAP.0 <= now)
+        {
+            self.last_roll_call = Some(now);
+            let (producer, passes) = (self.address, PASSES);
+            (self.outbox).send_any(Group::Sound, Message::RollCall { producer, passes });
         }
+    }
+
+    pub(super) fn next_roll_call(&self) -> Option<Instant> {
+        let last = self.last_roll_call.filter(|_| self.ledger.has_retries())?;
+        Some(last + ROLL_CALL_GAP.1)
+    }
+
+    /// The retry that a probe which has just been admitted is to get, if any.
+    pub(super) fn retry_on_admission(
+        &self,
+        probe: &Probe<Caller>,
+        admission: Admission,
+        now: Instant,
+    ) -> Option<(u64, bool)> {
+        let Admission::Trial { prefers_retry } = admission else {
+            return retry_for(&self.ledger, probe, now);
+        };
+        if !prefers_retry && self.machine.buffered() > 0 {
+            return None;
+        }
+        self.ledger.retry_for_trial(now).map(|item| (item, false))
     }
 
     /// Gives retries to the parked probes that may have them.
@@ -52,9 +78,6 @@ impl<T> Lender<T> {
         self.serve_retries(now);
         let has_retries = self.ledger.ready() > 0;
         self.next_review = has_retries.then(|| (now + gap, (2 * gap).min(LONGEST_OFFER_GAP)));
-        if has_retries {
-            self.call_roll(now);
-        }
         if has_retries && self.settings.queue.rescue {
             let (producer, passes) = (self.address, PASSES);
             (self.outbox).send_any(Group::Waiting, Message::Offer { producer, passes });
@@ -62,11 +85,7 @@ impl<T> Lender<T> {
     }
 }
 
-pub(super) fn retry_for<T>(
-    ledger: &Ledger<T>,
-    probe: &Probe<Caller>,
-    now: Instant,
-) -> Option<(u64, bool)> {
+fn retry_for<T>(ledger: &Ledger<T>, probe: &Probe<Caller>, now: Instant) -> Option<(u64, bool)> {
     let has_isolated = probe.request.serial & ISOLATED != 0;
     ledger.retry_for(probe.consumer.address, has_isolated, now)
 }

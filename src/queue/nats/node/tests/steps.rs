@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::MS;
 use crate::queue::nats::node::{Fetcher, HOLD, Lender, Node, Output, Settings, Ticket};
-use crate::queue::nats::wire::{Message, Verdict};
+use crate::queue::nats::wire::{Message, Note, Verdict};
 
 const LEASE: Duration = Duration::from_secs(1);
 
@@ -249,4 +249,17 @@ fn an_acknowledgement_that_is_sent_before_its_producer_has_reconnected_is_repeat
     assert_eq!(sent(&mut pair.consumer, pair.now).len(), 1, "which is lost");
     pair.exchange(3 * LEASE);
     assert_eq!(pair.producer.unsettled(), 0);
+}
+
+#[test]
+fn a_rejection_counts_after_its_lease_has_run_out() {
+    let mut pair = Pair::with_items(1);
+    let ticket = pair.fetch()[0];
+    pair.exchange(LEASE + HOLD);
+    let note = Note::new(true, "late\n");
+    pair.consumer
+        .finish(ticket, Verdict::Failed, Some(note), pair.now);
+    pair.exchange(MS);
+    let failed = pair.producer.next_failed().unwrap();
+    assert_eq!(failed.explanation(), "a consumer rejected it: late\\n");
 }
