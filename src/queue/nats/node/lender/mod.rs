@@ -56,7 +56,8 @@ pub(crate) struct Lender<T> {
     offer_gap: Duration,
     /// When retries that no consumer has come for are next offered, and the gap after that.
     next_review: Option<(Instant, Duration)>,
-    last_roll_call: Option<Instant>,
+    /// When it was, and how long after that it is repeated.
+    last_roll_call: Option<(Instant, Duration)>,
     next_eviction: Option<Instant>,
     news: bool,
     joined: Instant,
@@ -444,9 +445,7 @@ impl<T: Send + 'static> Node for Lender<T> {
         if let Some(outcome) = self.ledger.expire(now) {
             self.settle(outcome, now);
         }
-        if self.next_roll_call().is_some_and(|due| due <= now) {
-            self.call_roll(now);
-        }
+        self.repeat_roll_call(now);
         if let Some((_, gap)) = self.next_review.filter(|&(due, _)| due <= now) {
             self.review_retries(gap, now);
         }

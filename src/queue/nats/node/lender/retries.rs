@@ -9,8 +9,12 @@ use crate::queue::nats::node::{Group, PASSES};
 use crate::queue::nats::wire::{ISOLATED, Message};
 use crate::queue::protocol::Probe;
 
-/// The least time between two roll calls, and the most while there are retries.
-const ROLL_CALL_GAP: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(1));
+/// The least time from one roll call to the next that a failure or a suspect causes.
+const ROLL_CALL_GAP: Duration = Duration::from_millis(250);
+/// While there are retries it is repeated after this long, and then twice as long each time. One is
+/// lost if it meets a consumer as that leaves the group, which is just what a failure causes.
+const FIRST_REPEAT: Duration = Duration::from_millis(25);
+const LONGEST_REPEAT: Duration = Duration::from_secs(1);
 
 impl<T> Lender<T> {
     /// A retry travels alone, so that it takes no other item down with it.
@@ -28,19 +32,28 @@ impl<T> Lender<T> {
 
     /// Asks whether a sound consumer is about, since one that works for another producer says nothing.
     pub(super) fn call_roll(&mut self, now: Instant) {
-        if self
-            .last_roll_call
-            .is_none_or(|last| last + ROLL_CALL_GAP.0 <= now)
-        {
-            self.last_roll_call = Some(now);
-            let (producer, passes) = (self.address, PASSES);
-            (self.outbox).send_any(Group::Sound, Message::RollCall { producer, passes });
+        if (self.last_roll_call).is_none_or(|(last, _)| last + ROLL_CALL_GAP <= now) {
+            self.send_roll_call(FIRST_REPEAT, now);
         }
     }
 
+    pub(super) fn repeat_roll_call(&mut self, now: Instant) {
+        if let Some((_, gap)) = self.last_roll_call
+            && self.next_roll_call().is_some_and(|due| due <= now)
+        {
+            self.send_roll_call((2 * gap).min(LONGEST_REPEAT), now);
+        }
+    }
+
+    fn send_roll_call(&mut self, repeat_after: Duration, now: Instant) {
+        self.last_roll_call = Some((now, repeat_after));
+        let (producer, passes) = (self.address, PASSES);
+        (self.outbox).send_any(Group::Sound, Message::RollCall { producer, passes });
+    }
+
     pub(super) fn next_roll_call(&self) -> Option<Instant> {
-        let last = self.last_roll_call.filter(|_| self.ledger.has_retries())?;
-        Some(last + ROLL_CALL_GAP.1)
+        let (last, gap) = self.last_roll_call.filter(|_| self.ledger.has_retries())?;
+        Some(last + gap)
     }
 
     /// The retry that a probe which has just been admitted is to get, if any.
