@@ -78,7 +78,7 @@ pub(super) fn fit(stats: &QueueStats, finding: &mut Finding) -> Result<Fit, Refu
     let mut workload = work_queue::Workload::new(
         class_of(&[&stats.producers], stats),
         Consumers::new(whole(endpoints(consumers.present)), consume_time),
-        TimeDistribution::constant(Time::of(stats.transit.as_secs_f64())),
+        TimeDistribution::constant(Time::from(stats.transit)),
     );
     if let Some(classes) = classes(stats) {
         workload.producers = classes;

@@ -20,7 +20,7 @@ use super::endpoint::Endpoint;
 use super::meter::Meter;
 use super::node::{Group, Node, Output, Settings, Target};
 use super::subjects::Subjects;
-use super::wire::{Address, ITEM_OVERHEAD, Malformed, Message, Note, REPLY_OVERHEAD, Receipt};
+use super::wire::{Address, Malformed, Message, Note, Receipt, max_item_size};
 use super::{ConnectError, ConnectionState};
 use crate::events::emit;
 
@@ -75,8 +75,7 @@ impl Link {
     }
 
     pub(super) fn max_item_size(&self) -> usize {
-        self.max_payload()
-            .saturating_sub(REPLY_OVERHEAD + ITEM_OVERHEAD)
+        max_item_size(self.max_payload())
     }
 
     pub(super) fn is_connected(&self) -> bool {

@@ -28,6 +28,11 @@ pub(crate) const ISOLATED: u64 = 1 << 63;
 /// Added to a request's hops, it is past any `max_hops`, so that the first producer keeps the probe.
 pub(crate) const NO_FORWARDING: u32 = 1 << 20;
 
+/// The largest payload that fits, alone, in a reply of at most `max_payload` bytes.
+pub(crate) fn max_item_size(max_payload: usize) -> usize {
+    max_payload.saturating_sub(REPLY_OVERHEAD + ITEM_OVERHEAD)
+}
+
 /// Names one endpoint among all that a queue ever has. It is drawn at random.
 pub(crate) type Address = u64;
 

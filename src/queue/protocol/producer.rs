@@ -45,7 +45,7 @@ impl<C: Clone, T> ProducerMachine<C, T> {
 
     /// Whether the owner may make another item. Returned items can overfill the buffer.
     pub(crate) fn has_room(&self) -> bool {
-        self.buffer.len() < self.buffers
+        self.room() > 0
     }
 
     /// How many more it may make.

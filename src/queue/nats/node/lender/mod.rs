@@ -14,6 +14,7 @@ use crate::meter::{ProducerStats, QueueStats};
 use crate::queue::nats::Undelivered;
 use crate::queue::nats::wire::{
     Address, ISOLATED, ITEM_OVERHEAD, Item, Malformed, Message, REPLY_OVERHEAD, Reply,
+    max_item_size,
 };
 use crate::queue::protocol::{Answer, Handoff, Probe, ProducerMachine, Request};
 
@@ -129,19 +130,20 @@ impl<T> Lender<T> {
     /// The owner made an item, having seen [`Room::Free`].
     pub(crate) fn push(&mut self, item: T, payload: Bytes, now: Instant) {
         self.stats.sent += 1;
-        let is_too_large = payload.len() > self.max_item_size();
+        let is_too_large = payload.len() > max_item_size(self.max_payload);
         let sequence = self.ledger.add(item, payload);
         // The server's limit has been lowered since the owner checked.
         if is_too_large {
-            let outcome = self.ledger.on_limit(self.max_item_size());
+            let outcome = self.ledger.on_limit(max_item_size(self.max_payload));
             return self.settle(outcome, now);
         }
         let handoff = self.machine.on_item(sequence);
         self.hand_off(handoff, now);
     }
 
-    fn max_item_size(&self) -> usize {
-        (self.max_payload).saturating_sub(REPLY_OVERHEAD + ITEM_OVERHEAD)
+    /// The items that wait for a consumer: fresh ones, and retries that have rested.
+    fn buffered(&self) -> u64 {
+        (self.machine.buffered() + self.ledger.ready()) as u64
     }
 
     /// The number of items that are neither done nor given up.
@@ -174,7 +176,7 @@ impl<T> Lender<T> {
         ProducerStats {
             present: self.left.unwrap_or(now) - self.joined,
             buffers: self.settings.queue.buffers as u64,
-            buffered: (self.machine.buffered() + self.ledger.ready()) as u64,
+            buffered: self.buffered(),
             parked: self.machine.parked() as u64,
             unfinished: now - self.blocked_since.unwrap_or(now),
             ..self.stats.clone()
@@ -225,7 +227,7 @@ impl<T> Lender<T> {
             arrived: now,
         };
         let mut probe = Probe { consumer, request };
-        let buffered = (self.machine.buffered() + self.ledger.ready()) as u64;
+        let buffered = self.buffered();
         self.stats.probes += 1;
         self.stats.items_seen += buffered;
         self.stats.empty_probes += u64::from(buffered == 0);
@@ -426,7 +428,7 @@ impl<T: Send + 'static> Node for Lender<T> {
 
     fn on_reconnect(&mut self, max_payload: usize, now: Instant) {
         self.max_payload = max_payload;
-        let outcome = self.ledger.on_limit(self.max_item_size());
+        let outcome = self.ledger.on_limit(max_item_size(self.max_payload));
         self.settle(outcome, now);
         self.on_stall(now);
         self.offer(FIRST_OFFER_GAP, now);
