@@ -1,8 +1,10 @@
 //! What every model returns.
 
 use std::fmt;
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
 
-use super::{MetricSet, ModelError};
+use super::{MetricSet, ModelError, Percentile, Time};
 
 /// A model's answer for one workload.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +16,8 @@ pub struct Prediction<M> {
     pub predicted: M,
     /// Reasons to trust the figures less.
     pub warnings: Vec<Warning>,
+    is_exact: bool,
+    formulas: Vec<Formula>,
 }
 
 impl<M: MetricSet> Prediction<M> {
@@ -25,7 +29,77 @@ impl<M: MetricSet> Prediction<M> {
             paper,
             predicted,
             warnings,
+            is_exact: false,
+            formulas: Vec::new(),
         })
+    }
+}
+
+impl<M> Prediction<M> {
+    /// Whether the means in `predicted` are exact for this workload, but for rounding and grids.
+    #[must_use]
+    pub fn is_exact(&self) -> bool {
+        self.is_exact
+    }
+
+    /// Any percentile of the time whose mean is called `metric`, such as `"read_wait"`.
+    ///
+    /// It is `None` where the model does not know the distribution exactly. A simulation has
+    /// [every percentile](crate::sim::Estimate::percentile).
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use waitline::model::{Percentile, Rate, TimeDistribution, queue};
+    ///
+    /// let service = TimeDistribution::exponential(Duration::from_millis(20));
+    /// let prediction = queue::predict(&queue::Workload::open(Rate::per_second(40.0)?, service))?;
+    /// let median = prediction.percentile("response", Percentile::new(50.0)?);
+    /// assert_eq!(median.unwrap().to_string(), "69.31 ms");
+    /// # Ok::<(), waitline::model::ModelError>(())
+    /// ```
+    #[must_use]
+    pub fn percentile(&self, metric: &str, percentile: Percentile) -> Option<Time> {
+        let formula = self.formulas.iter().find(|known| known.metric == metric)?;
+        let seconds = (formula.exceeded_by)(percentile.tail());
+        seconds.is_finite().then(|| Time::of(seconds))
+    }
+
+    /// Says whether the means are exact. Unless told, a prediction is an approximation.
+    pub(crate) fn exact_if(self, is_exact: bool) -> Self {
+        Self { is_exact, ..self }
+    }
+
+    /// Adds the exact distribution behind the mean `metric`, as a function from a share of
+    /// requests, from 10⁻⁶ to 0.99, to the seconds that so many exceed.
+    pub(crate) fn with_percentiles(
+        mut self,
+        metric: &'static str,
+        exceeded_by: impl Fn(f64) -> f64 + Send + Sync + RefUnwindSafe + 'static,
+    ) -> Self {
+        self.formulas.push(Formula {
+            metric,
+            exceeded_by: Arc::new(exceeded_by),
+        });
+        self
+    }
+}
+
+#[derive(Clone)]
+struct Formula {
+    metric: &'static str,
+    exceeded_by: Arc<dyn Fn(f64) -> f64 + Send + Sync + RefUnwindSafe>,
+}
+
+/// Predictions are compared by their figures, which a formula follows.
+impl PartialEq for Formula {
+    fn eq(&self, other: &Self) -> bool {
+        self.metric == other.metric
+    }
+}
+
+impl fmt::Debug for Formula {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.metric.fmt(f)
     }
 }
 
