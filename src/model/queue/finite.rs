@@ -1,6 +1,7 @@
 //! Exponential service with a capacity or a fixed number of clients: a birth–death chain.
 
-use super::{Solution, TAILS, Workload};
+use super::Workload;
+use super::answer::Answer;
 use crate::model::numeric::{invert_survival, poisson_at};
 
 /// The stationary probability of each number in the system, without end.
@@ -32,7 +33,7 @@ fn weights(workload: &Workload, ln_factor: impl Fn(u32) -> f64) -> Vec<f64> {
     logarithms.iter().map(|ln| (ln - largest).exp()).collect()
 }
 
-pub(super) fn solve(workload: &Workload) -> Solution {
+pub(super) fn solve(workload: &Workload) -> Answer {
     let (servers, service) = (workload.servers as usize, workload.service.seconds());
     let states = weights(workload, |_| 0.0);
     let busy = states.iter().enumerate();
@@ -60,16 +61,27 @@ pub(super) fn solve(workload: &Workload) -> Solution {
     let departures: f64 = wait.exceeds.iter().sum();
 
     let per_phase = 1.0 / workload.full_rate();
-    let percentiles = |phases: &Phases| TAILS.map(|tail| per_phase * phases.upper_quantile(tail));
-    let is_exponential = workload.service.scv() == 1.0;
-    Solution {
+    let p_reject = rejected / (rejected + admitted);
+    let answer = Answer::new(
         throughput,
-        p_wait: wait.exceeds[0],
-        p_reject: rejected / (rejected + admitted),
-        wait: departures * per_phase,
-        wait_tail: (is_exponential || departures == 0.0).then(|| percentiles(&wait)),
-        response_tail: is_exponential
-            .then(|| percentiles(&Phases::new(&waits_for, Some(workload.servers)))),
+        wait.exceeds[0],
+        p_reject,
+        departures * per_phase,
+    );
+    if workload.service.scv() == 1.0 {
+        let response = Phases::new(&waits_for, Some(workload.servers));
+        answer
+            .with_waits(move |tail| per_phase * wait.upper_quantile(tail))
+            .with_responses(move |tail| per_phase * response.upper_quantile(tail))
+    } else if !workload.can_wait() {
+        let service = workload.service.shape();
+        answer
+            .with_waits(|_| 0.0)
+            .with_responses(move |tail| service.upper_quantile(tail))
+    } else if departures == 0.0 {
+        answer.with_waits(|_| 0.0)
+    } else {
+        answer
     }
 }
 

@@ -19,11 +19,13 @@
 //! # Ok::<(), waitline::model::ModelError>(())
 //! ```
 
+mod answer;
 mod constant;
 mod finite;
 mod unbounded;
 mod workload;
 
+pub(crate) use unbounded::erlang_c;
 pub use workload::{Arrivals, Workload};
 
 use super::{ModelError, Prediction, Probability, Rate, Time, Warning, WarningKind, metric_set};
@@ -59,7 +61,7 @@ metric_set! {
 }
 
 /// What a model or a run has to find out. The other metrics follow by Little's law.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Solution {
     pub(crate) throughput: f64,
     pub(crate) p_wait: f64,
@@ -104,7 +106,7 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     workload.check()?;
     let scv = workload.service.scv();
     let mut caveat = None;
-    let solution = match workload.unbounded_rate() {
+    let answer = match workload.unbounded_rate() {
         Some(rate) => {
             if workload.servers > 1 && scv > 1.0 {
                 caveat = Some(
@@ -115,7 +117,7 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
             unbounded::solve(rate, workload.service, workload.servers)
         }
         None => {
-            if scv != 1.0 && workload.most_in_system() > Some(workload.servers) {
+            if scv != 1.0 && workload.can_wait() {
                 caveat = Some(
                     "with a capacity or clients the model takes service times as exponential, \
                      whatever their scv; simulate for the true figures",
@@ -124,9 +126,20 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
             finite::solve(workload)
         }
     };
-    let metrics = solution.metrics(workload.service.seconds(), workload.servers);
+    let metrics = answer
+        .solution
+        .metrics(workload.service.seconds(), workload.servers);
     let warning = caveat.map(|message| Warning::new(WarningKind::Approximation, message));
-    Prediction::new(metrics, metrics, warning.into_iter().collect())
+    let is_exact = scv == 1.0
+        || !workload.can_wait()
+        || (workload.unbounded_rate().is_some() && (scv == 0.0 || workload.servers == 1));
+    let mut prediction = Prediction::new(metrics, metrics, warning.into_iter().collect())?;
+    for (metric, quantiles) in [("wait", answer.waits), ("response", answer.responses)] {
+        if let Some(exceeded_by) = quantiles {
+            prediction = prediction.with_percentiles(metric, move |tail| exceeded_by(tail));
+        }
+    }
+    Ok(prediction.exact_if(is_exact))
 }
 
 /// The probability of finding 0, 1, 2 … `most` requests in the system, waiting or in service, at a

@@ -1,14 +1,16 @@
 //! Poisson arrivals and no limit to the line: M/M/c, M/D/c, and M/G/c from the two.
 
+use std::sync::Arc;
+
+use super::answer::Answer;
 use super::constant::ConstantQueue;
-use super::{Solution, TAILS};
 use crate::model::TimeDistribution;
 use crate::model::numeric::invert_survival;
 
 /// Beyond this scv the shape of the distribution matters too much to extrapolate percentiles.
 const HIGHEST_SCV_FOR_PERCENTILES: f64 = 2.0;
 
-pub(super) fn solve(rate: f64, service: TimeDistribution, servers: u32) -> Solution {
+pub(super) fn solve(rate: f64, service: TimeDistribution, servers: u32) -> Answer {
     let (mean, scv) = (service.seconds(), service.scv());
     if scv == 1.0 {
         return exponential(rate, mean, servers);
@@ -18,26 +20,27 @@ pub(super) fn solve(rate: f64, service: TimeDistribution, servers: u32) -> Solut
         return constant;
     }
     // With one server this line through the two means is the Pollaczek–Khinchine formula.
-    let exponential = exponential(rate, mean, servers);
+    let (constant, exponential) = (constant.solution, exponential(rate, mean, servers).solution);
     let between = |at_0: f64, at_1: f64, scv: f64| at_0 + scv * (at_1 - at_0);
-    let tails = constant.wait_tail.zip(exponential.wait_tail);
-    Solution {
-        p_wait: between(constant.p_wait, exponential.p_wait, scv.min(1.0)),
-        wait: between(constant.wait, exponential.wait, scv),
-        wait_tail: tails
-            .filter(|_| scv <= HIGHEST_SCV_FOR_PERCENTILES)
-            .map(|(at_0, at_1)| [0, 1].map(|i| between(at_0[i], at_1[i], scv))),
-        response_tail: None,
-        ..exponential
-    }
+    let p_wait = between(constant.p_wait, exponential.p_wait, scv.min(1.0));
+    let mut answer = Answer::new(
+        rate,
+        p_wait,
+        0.0,
+        between(constant.wait, exponential.wait, scv),
+    );
+    answer.solution.wait_tail = (constant.wait_tail.zip(exponential.wait_tail))
+        .filter(|_| scv <= HIGHEST_SCV_FOR_PERCENTILES)
+        .map(|(at_0, at_1)| [0, 1].map(|i| between(at_0[i], at_1[i], scv)));
+    answer
 }
 
-fn exponential(rate: f64, service: f64, servers: u32) -> Solution {
+fn exponential(rate: f64, service: f64, servers: u32) -> Answer {
     let offered = rate * service;
     let p_wait = erlang_c(offered, servers);
     // In units of the service time, a request that waits does so for an exponential time.
     let spare = f64::from(servers) - offered;
-    let response_exceeds = |x: f64| {
+    let response_exceeds = move |x: f64| {
         let gap = (spare - 1.0).abs() * x;
         let spread = if gap > 0.0 {
             -(-gap).exp_m1() / gap
@@ -46,36 +49,27 @@ fn exponential(rate: f64, service: f64, servers: u32) -> Solution {
         };
         (-x).exp() + p_wait * x * spread * (-spare.min(1.0) * x).exp()
     };
-    Solution {
-        throughput: rate,
-        p_wait,
-        p_reject: 0.0,
-        wait: service * p_wait / spare,
-        wait_tail: Some(TAILS.map(|tail| service * (p_wait / tail).ln().max(0.0) / spare)),
-        response_tail: Some(
-            TAILS.map(|tail| service * invert_survival(tail, 1.0, response_exceeds)),
-        ),
-    }
+    Answer::new(rate, p_wait, 0.0, service * p_wait / spare)
+        .with_waits(move |tail| service * (p_wait / tail).ln().max(0.0) / spare)
+        .with_responses(move |tail| service * invert_survival(tail, 1.0, response_exceeds))
 }
 
 /// The probability of waiting in M/M/c, from the recurrence for Erlang's loss formula.
-fn erlang_c(offered: f64, servers: u32) -> f64 {
+///
+/// `offered` is the arrival rate times the mean service time, and is below `servers`.
+pub(crate) fn erlang_c(offered: f64, servers: u32) -> f64 {
     let next = |loss: f64, n| offered * loss / (f64::from(n) + offered * loss);
     let loss = (1..=servers).fold(1.0, next);
     loss / (1.0 - offered / f64::from(servers) * (1.0 - loss))
 }
 
-fn constant(rate: f64, service: f64, servers: u32) -> Solution {
-    let queue = ConstantQueue::solve(rate * service, servers);
+fn constant(rate: f64, service: f64, servers: u32) -> Answer {
+    let queue = Arc::new(ConstantQueue::solve(rate * service, servers));
     let wait = queue.mean_wait();
-    let percentile = |tail| invert_survival(tail, wait.max(1e-3), |x| queue.wait_exceeds(x));
-    let wait_tail = TAILS.map(|tail| service * percentile(tail));
-    Solution {
-        throughput: rate,
-        p_wait: queue.wait_exceeds(0.0),
-        p_reject: 0.0,
-        wait: service * wait,
-        wait_tail: Some(wait_tail),
-        response_tail: Some(wait_tail.map(|wait| wait + service)),
-    }
+    let answer = Answer::new(rate, queue.wait_exceeds(0.0), 0.0, service * wait);
+    let waits =
+        move |tail| service * invert_survival(tail, wait.max(1e-3), |x| queue.wait_exceeds(x));
+    answer
+        .with_waits(waits.clone())
+        .with_responses(move |tail| waits(tail) + service)
 }

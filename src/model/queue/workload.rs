@@ -83,6 +83,11 @@ impl Workload {
         }
     }
 
+    /// Whether there can be more requests in the system than servers.
+    pub(super) fn can_wait(&self) -> bool {
+        self.most_in_system().is_none_or(|most| most > self.servers)
+    }
+
     /// The arrival rate, if nothing bounds the line.
     pub(super) fn unbounded_rate(&self) -> Option<f64> {
         self.capacity.is_none().then_some(())?;

@@ -1,0 +1,54 @@
+//! What each of the queue's models hands back.
+
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
+
+use super::{Solution, TAILS};
+
+/// From a share of requests to the seconds that so many exceed.
+pub(super) type Quantiles = Arc<dyn Fn(f64) -> f64 + Send + Sync + RefUnwindSafe>;
+
+/// A solution, and those of its distributions that are known exactly.
+#[derive(Clone)]
+pub(super) struct Answer {
+    pub(super) solution: Solution,
+    pub(super) waits: Option<Quantiles>,
+    pub(super) responses: Option<Quantiles>,
+}
+
+impl Answer {
+    /// Starts from the means, with no percentiles.
+    pub(super) fn new(throughput: f64, p_wait: f64, p_reject: f64, wait: f64) -> Self {
+        let solution = Solution {
+            throughput,
+            p_wait,
+            p_reject,
+            wait,
+            wait_tail: None,
+            response_tail: None,
+        };
+        Self {
+            solution,
+            waits: None,
+            responses: None,
+        }
+    }
+
+    pub(super) fn with_waits(
+        mut self,
+        exceeded_by: impl Fn(f64) -> f64 + Send + Sync + RefUnwindSafe + 'static,
+    ) -> Self {
+        self.solution.wait_tail = Some(TAILS.map(&exceeded_by));
+        self.waits = Some(Arc::new(exceeded_by));
+        self
+    }
+
+    pub(super) fn with_responses(
+        mut self,
+        exceeded_by: impl Fn(f64) -> f64 + Send + Sync + RefUnwindSafe + 'static,
+    ) -> Self {
+        self.solution.response_tail = Some(TAILS.map(&exceeded_by));
+        self.responses = Some(Arc::new(exceeded_by));
+        self
+    }
+}
