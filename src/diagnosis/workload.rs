@@ -2,6 +2,7 @@
 
 use super::{Figures, Kind, Refusal, WhatIf};
 use crate::model::numeric::find_root;
+use crate::model::queue::erlang_c;
 use crate::model::{
     MetricSet, ModelError, Prediction, Probability, Rate, Time, TimeDistribution, Warning,
 };
@@ -78,7 +79,10 @@ impl Workload {
             Self::Occ(workload) => {
                 let (mut figures, warnings) = by_name(occ::predict(workload)?);
                 figures.throughput = Some(workload.arrival_rate);
-                figures.p_wait = (figures.load).map(|load| erlang_c(workload.workers, load.get()));
+                let busy = figures
+                    .load
+                    .map(|load| load.get() * f64::from(workload.workers));
+                figures.p_wait = busy.map(|busy| Probability::of(erlang_c(busy, workload.workers)));
                 (figures, warnings)
             }
             Self::WorkQueue(workload) => by_name(work_queue::predict(workload)?),
@@ -203,14 +207,6 @@ fn share_that_wait(workload: &rw::Workload, metrics: &rw::Metrics) -> Probabilit
         }
         _ => share,
     })
-}
-
-/// The probability that a Poisson arrival finds every worker busy.
-fn erlang_c(workers: u32, load: f64) -> Probability {
-    let offered = load * f64::from(workers);
-    let step = |lost: f64, count| offered * lost / (f64::from(count) + offered * lost);
-    let lost = (1..=workers).fold(1.0, step);
-    Probability::of(lost / (1.0 - load * (1.0 - lost)))
 }
 
 fn weighted(waits: &[(f64, Option<Time>)]) -> Option<Time> {

@@ -15,13 +15,11 @@ pub mod trace;
 pub mod work_queue;
 
 mod experiment;
-mod json;
+mod number;
 mod range;
 mod report;
-mod value;
-mod verdict;
 
 pub use experiment::{Experiment, LabError};
+pub use number::{read_count, read_number};
 pub use range::spaced;
-pub use report::{Report, Source, Tail};
-pub use value::{Facts, Value};
+pub use report::{Answer, Curve, Distributions, Facts, Forecast, Report, Source, Tail, Value};

@@ -1,7 +1,7 @@
 //! One way for every system's metrics to list themselves.
 
 use super::units::significant;
-use super::{Probability, Rate, Time};
+use super::{Percentile, Probability, Rate, Time};
 
 /// What a metric measures, and so which unit its value has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -40,6 +40,13 @@ pub struct Metric {
     pub kind: MetricKind,
     /// `None` where the source of these metrics does not give this one.
     pub value: Option<f64>,
+}
+
+impl Metric {
+    /// Whether it is the mean of a time, which has percentiles too.
+    pub(crate) fn is_mean_time(&self) -> bool {
+        self.kind == MetricKind::Time && Percentile::split(self.name).is_none()
+    }
 }
 
 /// The `Metrics` of any system, listed by name for code that serves them all.

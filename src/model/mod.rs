@@ -8,7 +8,7 @@ mod metrics;
 pub(crate) mod numeric;
 pub mod occ;
 pub mod one_writer;
-mod parse;
+pub(crate) mod parse;
 mod percentile;
 pub mod plan;
 mod prediction;
@@ -23,6 +23,8 @@ pub use error::ModelError;
 pub use metrics::{Metric, MetricKind, MetricSet};
 pub(crate) use metrics::{MetricValue, metric_set};
 pub use percentile::Percentile;
+#[cfg(feature = "cli")]
+pub(crate) use prediction::Formula;
 pub(crate) use prediction::check_finite;
 pub use prediction::{Prediction, Warning, WarningKind};
 pub(crate) use time_distribution::Shape;

@@ -28,7 +28,7 @@ impl Percentile {
         let problem = match percent {
             1.0..=99.9999 => return Ok(Self(percent)),
             0.0..1.0 => "is in percent, and at least 1: write 99 for the share 0.99",
-            _ => "must be from 1 to 99.9999",
+            _ => "must be from 1 to 99.9999, with its point, as in 99.9",
         };
         Err(ModelError::invalid("a percentile", problem))
     }
@@ -42,6 +42,18 @@ impl Percentile {
     /// The share of requests beyond it.
     pub(crate) fn tail(self) -> f64 {
         (100.0 - self.0) / 100.0
+    }
+
+    /// The name of this percentile of the time whose mean is called `mean`.
+    pub(crate) fn of(self, mean: &str) -> String {
+        format!("{mean}_{self}")
+    }
+
+    /// The inverse of [`of`](Self::of), if `name` has that form.
+    pub(crate) fn split(name: &str) -> Option<(&str, Result<Self, ModelError>)> {
+        let (mean, rank) = name.rsplit_once("_p")?;
+        let is_number = rank.starts_with(|c: char| c.is_ascii_digit());
+        is_number.then(|| (mean, rank.parse()))
     }
 }
 

@@ -17,7 +17,7 @@ pub struct Prediction<M> {
     /// Reasons to trust the figures less.
     pub warnings: Vec<Warning>,
     is_exact: bool,
-    formulas: Vec<Formula>,
+    pub(crate) formulas: Vec<Formula>,
 }
 
 impl<M: MetricSet> Prediction<M> {
@@ -60,8 +60,7 @@ impl<M> Prediction<M> {
     #[must_use]
     pub fn percentile(&self, metric: &str, percentile: Percentile) -> Option<Time> {
         let formula = self.formulas.iter().find(|known| known.metric == metric)?;
-        let seconds = (formula.exceeded_by)(percentile.tail());
-        seconds.is_finite().then(|| Time::of(seconds))
+        formula.percentile(percentile)
     }
 
     /// Says whether the means are exact. Unless told, a prediction is an approximation.
@@ -84,10 +83,18 @@ impl<M> Prediction<M> {
     }
 }
 
+/// The distribution behind one mean time.
 #[derive(Clone)]
-struct Formula {
-    metric: &'static str,
+pub(crate) struct Formula {
+    pub(crate) metric: &'static str,
     exceeded_by: Arc<dyn Fn(f64) -> f64 + Send + Sync + RefUnwindSafe>,
+}
+
+impl Formula {
+    pub(crate) fn percentile(&self, percentile: Percentile) -> Option<Time> {
+        let seconds = (self.exceeded_by)(percentile.tail());
+        seconds.is_finite().then(|| Time::of(seconds))
+    }
 }
 
 /// Predictions are compared by their figures, which a formula follows.

@@ -1,10 +1,14 @@
 //! Confidence intervals by the method of batch means.
 
-use super::Progress;
-use crate::model::{MetricSet, ModelError, Warning, WarningKind, check_finite};
+use std::sync::Arc;
+
+use super::ranks::{Counts, Ranks};
+use super::{Progress, Samples};
+use crate::model::plan::Figures;
+use crate::model::{MetricSet, ModelError, Percentile, Time, Warning, WarningKind, check_finite};
 
 /// Few enough that long batches are nearly independent, and enough to estimate their variance.
-const BATCHES: u64 = 30;
+pub(super) const BATCHES: u64 = 30;
 /// The warm-up lasts as long as this many batches.
 const WARM_UP_BATCHES: u64 = 2;
 
@@ -18,6 +22,48 @@ pub struct Estimate<M> {
     pub ci95: M,
     /// Reasons to trust the figures less.
     pub warnings: Vec<Warning>,
+    pub(crate) ranks: Arc<[Ranks]>,
+}
+
+impl<M> Estimate<M> {
+    pub(super) fn plain(value: M, ci95: M) -> Self {
+        Self {
+            value,
+            ci95,
+            warnings: Vec::new(),
+            ranks: Arc::default(),
+        }
+    }
+
+    /// Any percentile of the time whose mean is called `metric`, such as `"read_wait"`. It is
+    /// `None` if there is no such time, or the run had no samples of it.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use waitline::model::{Percentile, Rate, TimeDistribution, queue::Workload};
+    /// use waitline::sim::{Options, queue};
+    ///
+    /// let service = TimeDistribution::new(Duration::from_millis(10), 4.0)?;
+    /// let workload = Workload::open(Rate::per_second(50.0)?, service);
+    /// let estimate = queue::simulate(&workload, &Options::new().requests(200_000))?;
+    /// let p95 = estimate.percentile("wait", Percentile::new(95.0)?).unwrap();
+    /// assert!(p95.value > estimate.value.wait);
+    /// # Ok::<(), waitline::model::ModelError>(())
+    /// ```
+    #[must_use]
+    pub fn percentile(&self, metric: &str, percentile: Percentile) -> Option<Estimate<Time>> {
+        let ranks = self.ranks.iter().find(|ranks| ranks.metric == metric)?;
+        ranks.percentile(percentile)
+    }
+}
+
+impl<M: MetricSet> Figures for Estimate<M> {
+    fn figure(&self, metric: &str, percentile: Option<Percentile>) -> Option<f64> {
+        match percentile {
+            Some(percentile) => Some(self.percentile(metric, percentile)?.value.as_secs_f64()),
+            None => self.value.get(metric),
+        }
+    }
 }
 
 /// The raw sums of one stretch of a run, from which its metrics follow.
@@ -29,40 +75,48 @@ pub(crate) trait Tally {
 
     /// A mean over no samples must come out as zero or `None`, not as NaN.
     fn metrics(&self) -> Self::Metrics;
+
+    /// The samples behind each mean time, under its name.
+    fn times(&self) -> Vec<(&'static str, &Samples)>;
 }
 
 impl<M: MetricSet> Estimate<M> {
     /// `value` is taken over the whole run, which keeps ratios and percentiles unbiased; the
     /// batches only give the spread.
-    pub(crate) fn from_batches(value: M, batches: &[M]) -> Result<Self, ModelError> {
+    fn from_batches(value: M, batches: &[M]) -> Result<Self, ModelError> {
         let ci95 = M::from_fn(|name| {
             let values: Vec<f64> = batches.iter().filter_map(|b| b.get(name)).collect();
             value.get(name).and(half_width(&values))
         });
         check_finite(&value)?;
         check_finite(&ci95)?;
-        Ok(Self {
-            value,
-            ci95,
-            warnings: Vec::new(),
-        })
+        Ok(Self::plain(value, ci95))
     }
 
     /// Merges the tallies of consecutive stretches of about equal length.
     pub(crate) fn from_tallies<T: Tally<Metrics = M>>(
         tallies: impl IntoIterator<Item = T>,
     ) -> Result<Self, ModelError> {
-        let mut batches = Vec::new();
+        let (mut batches, mut counts) = (Vec::new(), Vec::new());
         let mut whole: Option<T> = None;
         for tally in tallies {
             batches.push(tally.metrics());
+            let times = tally.times();
+            counts.resize(times.len(), Vec::new());
+            for (counts, (_, samples)) in counts.iter_mut().zip(times) {
+                counts.push(Counts::of(samples));
+            }
             match &mut whole {
                 Some(whole) => whole.merge(&tally),
                 None => whole = Some(tally),
             }
         }
         let whole = whole.ok_or_else(|| ModelError::invalid("the run", "has no samples"))?;
-        Self::from_batches(whole.metrics(), &batches)
+        let times = whole.times().into_iter().zip(counts);
+        Ok(Self {
+            ranks: (times.map(|((name, all), counts)| Ranks::new(name, all, counts))).collect(),
+            ..Self::from_batches(whole.metrics(), &batches)?
+        })
     }
 
     /// Warns if the interval of one of the metrics `names` is wider than ±10%.
@@ -98,7 +152,7 @@ pub(crate) fn run_batches<T: Tally>(
 
 /// The half-width of the 95% confidence interval for the mean of independent `values`, if there
 /// are at least two.
-fn half_width(values: &[f64]) -> Option<f64> {
+pub(super) fn half_width(values: &[f64]) -> Option<f64> {
     let freedom = values.len().checked_sub(1).filter(|&n| n > 0)?;
     let count = values.len() as f64;
     let mean = values.iter().sum::<f64>() / count;

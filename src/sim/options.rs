@@ -15,6 +15,8 @@ pub struct Options {
     pub(crate) seed: u64,
     pub(crate) requests: Option<u64>,
     pub(crate) progress: Progress,
+    /// Whether a length that the simulator chooses is cut, for the first stage of a search.
+    pub(crate) is_rough: bool,
 }
 
 impl Options {
@@ -32,6 +34,7 @@ impl Options {
             seed: Self::DEFAULT_SEED,
             requests: None,
             progress: Progress::default(),
+            is_rough: false,
         }
     }
 
@@ -58,6 +61,7 @@ impl Options {
 
     /// The number of requests to count, checked against the limits.
     pub(crate) fn length(&self, default: u64, events_per_request: f64) -> Result<u64, ModelError> {
+        let default = if self.is_rough { default / 10 } else { default };
         let requests = self.requests.unwrap_or(default);
         if requests < Self::MIN_REQUESTS {
             let problem = format!("must be at least {}", Self::MIN_REQUESTS);

@@ -33,8 +33,8 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
         Arrivals::Open(_) => 0,
         Arrivals::Closed { clients, .. } => REQUESTS_PER_PLACE * u64::from(clients),
     };
-    let requests = options.length(DEFAULT_REQUESTS.max(least), 2.0)?;
-    if requests < least {
+    let requests = options.length(DEFAULT_REQUESTS, 2.0)?.max(least);
+    if options.requests.is_some_and(|given| given < least) {
         let problem = format!("must be at least {least} for so many clients");
         return Err(ModelError::invalid("requests", problem));
     }
@@ -198,6 +198,10 @@ impl Tally for QueueTally {
         self.service += other.service;
         self.waits.merge(&other.waits);
         self.responses.merge(&other.responses);
+    }
+
+    fn times(&self) -> Vec<(&'static str, &Samples)> {
+        vec![("wait", &self.waits), ("response", &self.responses)]
     }
 
     fn metrics(&self) -> Metrics {

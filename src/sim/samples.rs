@@ -37,6 +37,12 @@ impl Samples {
         }
     }
 
+    /// The number, the count and the sum of each bucket that is not empty, rising.
+    pub(super) fn filled(&self) -> impl Iterator<Item = (usize, u64, f64)> {
+        let buckets = self.buckets.iter().enumerate();
+        buckets.filter_map(|(index, &(count, sum))| (count > 0).then_some((index, count, sum)))
+    }
+
     /// Walks every bucket, so it does not belong in a simulation's inner loop.
     pub(crate) fn count(&self) -> u64 {
         self.buckets.iter().map(|bucket| bucket.0).sum()

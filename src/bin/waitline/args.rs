@@ -7,16 +7,15 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use clap::error::{ContextKind, ErrorKind};
+use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
-use waitline::lab::{Experiment, LabError};
-use waitline::model::{Probability, Rate, Time};
+use waitline::lab::{Experiment, LabError, read_count, read_number};
+use waitline::model::{Percentile, Probability, Rate, Time};
 
-use crate::view::text::KEY;
-use crate::{Result, systems};
+use crate::Result;
 
 const UNITS: &str = "\
-A RATE is per second unless it has a unit (40, 2/ms, 300/min). A TIME needs one (20ms, 1.5us).
+A RATE is per second unless it has a unit (40, 10k, 300/min). A TIME needs one (1.5us, 1m30s).
 A SHARE is from 0 to 1, or a percentage.";
 
 /// What to do with a system.
@@ -55,6 +54,7 @@ impl Verb {
         }
     }
 
+    /// The verb and its own flags, without the systems.
     pub(crate) fn command(self) -> Command {
         let flags = self.run_flags().into_iter().chain(self.output_flags());
         let needs_system = self != Self::Compare;
@@ -66,19 +66,6 @@ impl Verb {
             .arg_required_else_help(needs_system)
             .disable_help_subcommand(true)
             .args(flags.map(|flag| friendly(flag).global(true).help_heading("General options")))
-            .after_help(self.footer())
-            .subcommands(systems::ALL.iter().map(|system| system.command(self)))
-    }
-
-    fn footer(self) -> String {
-        let more = format!(
-            "For a system's flags and examples: waitline {} SYSTEM --help",
-            self.name()
-        );
-        match self {
-            Self::Compare => format!("Columns:\n{KEY}\n\n{more}"),
-            _ => more,
-        }
     }
 
     /// The flags, the same for every system, that steer a run.
@@ -107,11 +94,19 @@ impl Verb {
                 .value_parser(value_parser!(PathBuf))
         };
         let json = switch("json", "Print one JSON object, with times in seconds");
+        let percentile = "Also give this percentile of each time, such as 99.9; it is simulated \
+                          where there is no formula. May be given more than once";
+        let percentile = flag("percentile", percentile)
+            .value_name("PERCENT")
+            .value_parser(value_parser!(Percentile))
+            .allow_hyphen_values(true)
+            .action(ArgAction::Append);
         if self == Self::Plan {
-            return vec![json];
+            return vec![percentile, json];
         }
         let sweep = "Vary one flag: FLAG=FROM..TO[:POINTS[:log]] or FLAG=A,B,C";
         vec![
+            percentile,
             flag("sweep", sweep)
                 .value_name("FLAG=VALUES")
                 .allow_hyphen_values(true),
@@ -129,8 +124,9 @@ fn flag(name: &'static str, help: &'static str) -> Arg {
 
 /// The `--target` of `plan`.
 pub(crate) fn target() -> Arg {
-    let help = "A bound on a metric that predict prints: at most so much, or for a rate at least \
-                ('<=' and '>=' say which). May be given more than once";
+    let help = "A bound on a metric that predict prints, or on any percentile of a time, as in \
+                wait_p95=20ms: at most so much, or for a rate at least ('<=' and '>=' say \
+                which). May be given more than once";
     flag("target", help)
         .value_name("METRIC=VALUE")
         .help_heading("Target")
@@ -146,15 +142,36 @@ pub(crate) fn get<'a, T: Clone + Send + Sync + 'static>(
     matches.try_get_one(id).ok()?
 }
 
-/// The flags of the system, when the command line is read again with `extra` at its end.
-pub(crate) fn reread(arguments: &[OsString], extra: &str) -> Result<ArgMatches> {
-    let arguments = arguments.iter().cloned().chain([extra.into()]);
-    let matches = crate::command().try_get_matches_from(arguments);
-    let mut matches = matches.map_err(|error| explain(&error))?;
-    while let Some((_, inner)) = matches.remove_subcommand() {
-        matches = inner;
+/// The whole command line, with the grammar to read it by.
+pub(crate) struct CommandLine {
+    pub(crate) grammar: Command,
+    pub(crate) arguments: Vec<OsString>,
+}
+
+impl CommandLine {
+    /// The flags of the system, when it is read again with `extra` at its end.
+    pub(crate) fn reread(&self, extra: &str) -> Result<ArgMatches> {
+        let arguments = self.arguments.iter().cloned().chain([extra.into()]);
+        let matches = self.grammar.clone().try_get_matches_from(arguments);
+        let mut matches = matches.map_err(|error| explain(&error))?;
+        while let Some((_, inner)) = matches.remove_subcommand() {
+            matches = inner;
+        }
+        Ok(matches)
     }
-    Ok(matches)
+
+    /// How often `--flag` is given. Clap keeps only the last.
+    pub(crate) fn occurrences(&self, flag: &str) -> usize {
+        let is_it = |argument: &&OsString| {
+            let argument = argument.to_string_lossy();
+            argument
+                .split('=')
+                .next()
+                .and_then(|name| name.strip_prefix("--"))
+                == Some(flag)
+        };
+        self.arguments.iter().filter(is_it).count()
+    }
 }
 
 /// The end of a system's help: how to write values, a `note`, and its examples for `verb`.
@@ -201,36 +218,18 @@ pub(crate) fn friendly(flag: Arg) -> Arg {
     } else if is(TypeId::of::<Probability>()) {
         flag.value_name("SHARE")
     } else if is(TypeId::of::<f64>()) {
-        flag.value_name("X").value_parser(number)
+        flag.value_name("X").value_parser(read_number)
     } else if is(TypeId::of::<u32>()) {
-        flag.value_name("N").value_parser(count::<u32>)
+        flag.value_name("N").value_parser(read_count::<u32>)
     } else if is(TypeId::of::<u64>()) {
-        flag.value_name("N").value_parser(count::<u64>)
+        flag.value_name("N").value_parser(read_count::<u64>)
     } else if is(TypeId::of::<usize>()) {
-        flag.value_name("N").value_parser(count::<usize>)
+        flag.value_name("N").value_parser(read_count::<usize>)
     } else {
         return flag;
     };
     // So that `-5ms` is refused as a negative time, and not as an unknown flag.
     numeric.allow_hyphen_values(true)
-}
-
-fn number(text: &str) -> std::result::Result<f64, &'static str> {
-    match text.trim().parse::<f64>() {
-        Ok(number) if number < 0.0 => Err("it cannot be negative"),
-        Ok(number) if number.is_finite() => Ok(number),
-        _ => Err("it must be a number"),
-    }
-}
-
-/// A whole number, which may be written as `1e6` or `1_000_000`.
-fn count<T: TryFrom<u128>>(text: &str) -> std::result::Result<T, &'static str> {
-    let text = text.replace('_', "");
-    let whole = text.parse().or_else(|_| match number(&text)? {
-        number if number.fract() == 0.0 => Ok(number as u128),
-        _ => Err("it must be a whole number"),
-    })?;
-    T::try_from(whole).map_err(|_| "it is far over the limit")
 }
 
 fn duration(text: &str) -> std::result::Result<Duration, String> {
@@ -252,16 +251,6 @@ pub(crate) fn need<T>(flag: &str, value: Option<T>) -> Result<T> {
 pub(crate) fn explain(error: &clap::Error) -> LabError {
     if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
         error.exit();
-    }
-    if error.kind() == ErrorKind::InvalidSubcommand
-        && let Some(name) = error.get(ContextKind::InvalidSubcommand)
-    {
-        let commands = crate::command();
-        let commands: Vec<_> = commands.get_subcommands().map(Command::get_name).collect();
-        let (commands, systems) = (commands.join(", "), systems::names().join(", "));
-        return LabError::Input(format!(
-            "unexpected '{name}'; the commands are {commands}, and the systems are {systems}"
-        ));
     }
     let text = error.to_string();
     let is_advice = |part: &&str| part.starts_with("Usage:") || part.starts_with("For more info");

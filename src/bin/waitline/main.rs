@@ -10,13 +10,13 @@ mod sweep;
 mod systems;
 mod view;
 
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::Command;
+use clap::error::{ContextKind, ErrorKind};
 use waitline::lab::LabError;
 
-use crate::args::Verb;
+use crate::args::{CommandLine, Verb};
 use crate::lines::{consume, produce};
 
 /// Every command ends in this. Only [`LabError::Failed`] is not the fault of the input.
@@ -40,21 +40,45 @@ fn command() -> Command {
         .arg_required_else_help(true)
         .args_override_self(true)
         .max_term_width(100)
-        .subcommands(Verb::ALL.map(Verb::command))
+        .subcommands(Verb::ALL.map(with_systems))
         .subcommands([diagnose::command(), produce::command(), consume::command()])
 }
 
-fn dispatch(arguments: &[OsString]) -> Result<()> {
-    let matches = match command().try_get_matches_from(arguments) {
-        Ok(matches) => matches,
-        Err(error) => return Err(args::explain(&error)),
+fn with_systems(verb: Verb) -> Command {
+    let name = verb.name();
+    let mut footer = format!("For a system's flags and examples: waitline {name} SYSTEM --help");
+    if verb == Verb::Compare {
+        footer = format!("Columns:\n{}\n\n{footer}", view::text::KEY);
+    }
+    let systems = systems::ALL.iter().map(|system| system.command(verb));
+    verb.command().after_help(footer).subcommands(systems)
+}
+
+fn explain(line: &CommandLine, error: &clap::Error) -> LabError {
+    let unknown = error.get(ContextKind::InvalidSubcommand);
+    let Some(name) = unknown.filter(|_| error.kind() == ErrorKind::InvalidSubcommand) else {
+        return args::explain(error);
     };
+    let commands: Vec<_> = line
+        .grammar
+        .get_subcommands()
+        .map(Command::get_name)
+        .collect();
+    let (commands, systems) = (commands.join(", "), systems::names().join(", "));
+    LabError::Input(format!(
+        "unexpected '{name}'; the commands are {commands}, and the systems are {systems}"
+    ))
+}
+
+fn dispatch(line: &CommandLine) -> Result<()> {
+    let matches = line.grammar.clone().try_get_matches_from(&line.arguments);
+    let matches = matches.map_err(|error| explain(line, &error))?;
     match matches.subcommand() {
         Some((diagnose::NAME, matches)) => diagnose::run(matches),
         Some((produce::NAME, matches)) => produce::run(matches),
         Some((consume::NAME, matches)) => consume::run(matches),
         Some((name, matches)) => match Verb::named(name) {
-            Some(verb) => run::run(verb, matches, arguments),
+            Some(verb) => run::run(verb, matches, line),
             None => unreachable!("clap accepts only the commands it was given"),
         },
         None => unreachable!("clap requires a command"),
@@ -62,8 +86,11 @@ fn dispatch(arguments: &[OsString]) -> Result<()> {
 }
 
 fn main() -> ExitCode {
-    let arguments: Vec<_> = std::env::args_os().collect();
-    let Err(error) = dispatch(&arguments) else {
+    let line = CommandLine {
+        grammar: command(),
+        arguments: std::env::args_os().collect(),
+    };
+    let Err(error) = dispatch(&line) else {
         return ExitCode::SUCCESS;
     };
     output::complain("error", &error);

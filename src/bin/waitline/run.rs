@@ -1,13 +1,12 @@
 //! `predict`, `simulate`, `compare` and `plan`.
 
-use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
 use serde::Serialize;
 use waitline::lab::{LabError, Report};
 
-use crate::args::{self, Verb};
+use crate::args::{self, CommandLine, Verb};
 use crate::sweep::Sweep;
 use crate::systems::{self, AnySystem};
 use crate::view::html::{self, Page};
@@ -17,16 +16,16 @@ use crate::{Result, output};
 /// The systems that `compare` runs when it is given none.
 const TOUR: [&str; 4] = ["rw", "ruw", "occ", "work-queue"];
 
-/// `matches` are those of the verb, and `arguments` the whole command line.
-pub(crate) fn run(verb: Verb, matches: &ArgMatches, arguments: &[OsString]) -> Result<()> {
+/// `matches` are those of the verb.
+pub(crate) fn run(verb: Verb, matches: &ArgMatches, line: &CommandLine) -> Result<()> {
     let chosen = matches.subcommand();
     let matches = chosen.map_or(matches, |(_, matches)| matches);
     let outputs = Outputs::new(matches)?;
     let system = chosen.map(|(name, _)| systems::named(name));
     match (system, args::get::<String>(matches, "sweep")) {
-        (Some(system), Some(spec)) => sweep(verb, system, arguments, spec, &outputs),
+        (Some(system), Some(spec)) => sweep(verb, system, line, spec, &outputs),
         (Some(system), None) => single(verb, system, matches, &outputs),
-        (None, None) if verb == Verb::Compare => tour(arguments, &outputs),
+        (None, None) if verb == Verb::Compare => tour(line, &outputs),
         (None, _) => Err(LabError::Input(format!(
             "name a system: {}",
             systems::names().join(", ")
@@ -51,13 +50,13 @@ fn single(
 fn sweep(
     verb: Verb,
     system: &dyn AnySystem,
-    arguments: &[OsString],
+    line: &CommandLine,
     spec: &str,
     outputs: &Outputs,
 ) -> Result<()> {
     let name = system.name();
     let sweep = output::with_progress(name, |progress| {
-        Sweep::run(verb, system, arguments, spec, progress)
+        Sweep::run(verb, system, line, spec, progress)
     })?;
     if outputs.csv {
         output::print(&csv::sweep(&sweep)?)?;
@@ -74,7 +73,7 @@ fn sweep(
 }
 
 /// Compares each system at its defaults, and sums them up in one table.
-fn tour(arguments: &[OsString], outputs: &Outputs) -> Result<()> {
+fn tour(line: &CommandLine, outputs: &Outputs) -> Result<()> {
     #[derive(Serialize)]
     struct Tour<'a> {
         format: u32,
@@ -88,7 +87,7 @@ fn tour(arguments: &[OsString], outputs: &Outputs) -> Result<()> {
     }
     let mut reports = Vec::new();
     for (index, name) in TOUR.into_iter().enumerate() {
-        let matches = args::reread(arguments, name)?;
+        let matches = line.reread(name)?;
         let label = format!("{name} ({} of {})", index + 1, TOUR.len());
         let report = output::with_progress(&label, |progress| {
             systems::named(name).report(Verb::Compare, &matches, progress)
@@ -153,7 +152,7 @@ impl<'a> Outputs<'a> {
         if self.html.or(self.svg).is_none() {
             return Ok(());
         }
-        let mut page = Page::new(&format!("waitline {command}"));
+        let mut page = Page::new(&format!("waitline {command}"), text::KEY);
         fill(&mut page);
         self.html.map_or(Ok(()), |path| page.write(path))?;
         self.svg.map_or(Ok(()), |path| page.write_chart(path))

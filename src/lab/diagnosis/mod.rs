@@ -3,8 +3,8 @@
 mod episode;
 
 pub use self::episode::{Episode, Row, worst_episodes};
-use super::load::{Forecast, Level, Load};
-use super::{Facts, Report, Source};
+use super::load::{Level, Load};
+use super::{Facts, Forecast, Report, Source};
 use crate::diagnosis::{Figures, Finding, Fit, Kind, Scenario, WhatIf};
 use crate::meter::{Distribution, Snapshot};
 use crate::model::{MetricSet, ModelError, Prediction, Rate};
@@ -20,11 +20,11 @@ pub fn report(finding: &Finding, what_if: Option<&Scenario>, snapshot: &Snapshot
     (report.system, report.headline) = match finding.kind {
         Kind::Lock if by_mode.into_iter().any(is_predicted) => (
             "lock",
-            &["read_wait", "upgradable_wait", "write_wait", "p_wait"][..],
+            vec!["read_wait", "upgradable_wait", "write_wait", "p_wait"],
         ),
-        Kind::Lock => ("lock", &["wait", "p_wait"][..]),
-        Kind::Executor => ("executor", &["response", "p_wait"][..]),
-        Kind::Queue => ("queue", &["wait"][..]),
+        Kind::Lock => ("lock", vec!["wait", "p_wait"]),
+        Kind::Executor => ("executor", vec!["response", "p_wait"]),
+        Kind::Queue => ("queue", vec!["wait"]),
     };
     for (metric, times) in distributions(finding, snapshot) {
         report = report.distribution(metric, Source::Measured, times);

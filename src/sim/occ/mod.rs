@@ -28,9 +28,10 @@ pub(crate) use tally::{OccTally, Served};
 pub(crate) use workers::Workers;
 
 use self::offered::ByChance;
+use super::overload::{Offer, Pace};
 use super::{Estimate, Options, run_batches};
 use crate::model::ModelError;
-use crate::model::occ::{self, Metrics, Workload};
+use crate::model::occ::{Metrics, Workload};
 
 /// The default length, where transactions seldom run again.
 const DEFAULT_TRANSACTIONS: f64 = 5e6;
@@ -40,7 +41,8 @@ const DEFAULT_TRANSACTIONS: f64 = 5e6;
 /// # Errors
 ///
 /// [`ModelError::Invalid`] for no workers, or an arrival rate or execution time of zero.
-/// [`ModelError::TooLarge`] past [`occ::MAX_WORKERS`] or [`Options::MAX_EVENTS`].
+/// [`ModelError::TooLarge`] past [`MAX_WORKERS`](crate::model::occ::MAX_WORKERS) or
+/// [`Options::MAX_EVENTS`].
 /// [`ModelError::Unstable`] if the workers cannot keep up.
 pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metrics>, ModelError> {
     workload.check()?;
@@ -49,7 +51,7 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
     let most_reruns = f64::from(workload.workers - 1) * workload.conflict.get();
     let usual = (DEFAULT_TRANSACTIONS / (1.0 + most_reruns / 2.0)) as u64;
     let commits = options.length(usual, 2.0 + most_reruns)?;
-    check_stable(workload, options.seed, most_reruns)?;
+    let pace = check_stable(workload, options.seed, commits, most_reruns)?;
 
     let mut workers = Workers::new(workload, ByChance::new(workload, options.seed));
     let estimate = run_batches(commits, &options.progress, |commits| {
@@ -57,22 +59,27 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
         tally.elapsed = workers.advance(commits, |_, served| tally.record(served));
         tally
     })?;
-    Ok(estimate.warn_if_noisy(&["response"]))
+    Ok(pace.annotate(estimate.warn_if_noisy(&["response"])))
 }
 
-/// The model's capacity is approximate, and knows no rerun limit. Where that could matter, the
-/// capacity is simulated too.
-fn check_stable(workload: &Workload, seed: u64, most_reruns: f64) -> Result<(), ModelError> {
-    let modelled = occ::capacity(workload)?.as_per_second();
-    if workload.rerun_limit.is_none() {
-        workload.check_stable(modelled)?;
-        let is_safe = workload.arrival_rate.as_per_second() < 0.8 * modelled;
-        if most_reruns == 0.0 || (is_safe && workload.execution.scv() <= 1.0) {
-            return Ok(());
-        }
-    }
-    let commits = (2e5 / (1.0 + most_reruns / 10.0)) as u64;
-    let mut workers = Workers::new(workload, ByChance::new(workload, seed).saturating());
-    workers.advance(commits / 2, |_, _| ());
-    workload.check_stable(commits as f64 / workers.advance(commits, |_, _| ()))
+/// Sets the arrival rate against the pace of transactions that have all come at once.
+fn check_stable(
+    workload: &Workload,
+    seed: u64,
+    commits: u64,
+    most_reruns: f64,
+) -> Result<Pace, ModelError> {
+    // A commit costs about this many events of the lock's simulators.
+    let cost = 4 + most_reruns as u64;
+    let rate = workload.arrival_rate.as_per_second();
+    let offer = Offer {
+        rate,
+        rarity: cost as f64 * (1.0 + workload.execution.scv()) * f64::from(workload.workers),
+        length: commits.saturating_mul(cost),
+    };
+    let mut workers = Workers::new(workload, ByChance::new(workload, !seed).saturating());
+    let serve = |events| (events / cost, workers.advance(events / cost, |_, _| ()));
+    offer.check(serve, |load| {
+        ModelError::unstable(load, &[("arrival rate", rate / load)])
+    })
 }

@@ -20,8 +20,8 @@ pub(crate) struct OccTally {
     /// The time that was watched, summed over the copies of an experiment.
     pub(crate) elapsed: f64,
     pub(crate) responses: Samples,
-    waits: f64,
-    services: f64,
+    waits: Samples,
+    services: Samples,
     runs: f64,
     misses: f64,
 }
@@ -34,8 +34,8 @@ impl OccTally {
             deadline: workload.deadline.map(|d| d.as_secs_f64() * (1.0 + 1e-11)),
             elapsed,
             responses: Samples::new(),
-            waits: 0.0,
-            services: 0.0,
+            waits: Samples::new(),
+            services: Samples::new(),
             runs: 0.0,
             misses: 0.0,
         }
@@ -52,8 +52,8 @@ impl OccTally {
         }: Served,
     ) {
         self.responses.record(wait + service);
-        self.waits += wait;
-        self.services += service;
+        self.waits.record(wait);
+        self.services.record(service);
         self.runs += runs as f64;
         self.misses += f64::from(self.deadline.is_some_and(|limit| wait + service > limit));
     }
@@ -65,20 +65,28 @@ impl Tally for OccTally {
     fn merge(&mut self, other: &Self) {
         self.elapsed += other.elapsed;
         self.responses.merge(&other.responses);
-        self.waits += other.waits;
-        self.services += other.services;
+        self.waits.merge(&other.waits);
+        self.services.merge(&other.services);
         self.runs += other.runs;
         self.misses += other.misses;
+    }
+
+    fn times(&self) -> Vec<(&'static str, &Samples)> {
+        vec![
+            ("wait", &self.waits),
+            ("service", &self.services),
+            ("response", &self.responses),
+        ]
     }
 
     fn metrics(&self) -> Metrics {
         let commits = self.responses.count().max(1) as f64;
         let available = (self.workers * self.elapsed).max(f64::MIN_POSITIVE);
         Metrics {
-            load: Probability::of(self.services / available),
+            load: Probability::of(self.services.sum() / available),
             runs: self.runs / commits,
-            wait: Time::of(self.waits / commits),
-            service: Time::of(self.services / commits),
+            wait: Time::of(self.waits.mean()),
+            service: Time::of(self.services.mean()),
             response: Time::of(self.responses.mean()),
             response_p90: Time::of(self.responses.percentile(90.0)),
             response_p99: Time::of(self.responses.percentile(99.0)),

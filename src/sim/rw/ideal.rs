@@ -98,15 +98,29 @@ impl IdealLock {
     }
 
     /// When the last writer so far releases the lock.
-    #[cfg(feature = "cli")]
     pub(crate) fn writers_gone(&self) -> f64 {
         self.writers_gone
+    }
+
+    /// When the last upgradable request that was granted has left, its upgrade included.
+    pub(in crate::sim) fn upgradables_gone(&self) -> f64 {
+        later(self.upgradables_gone, self.writers_gone)
+    }
+
+    /// Whether an upgrade is yet to be asked for at `now`, after granting those before it.
+    pub(in crate::sim) fn awaits_readers(
+        &mut self,
+        now: f64,
+        mut granted: impl FnMut(Grant),
+    ) -> bool {
+        self.settle(now, &mut granted);
+        !self.put_off.is_empty()
     }
 
     /// Grants the upgradable requests whose upgrades no reader arriving from `now` on can precede.
     fn settle(&mut self, now: f64, granted: &mut impl FnMut(Grant)) {
         while let Some(&Request { arrival, ask, hold }) = self.put_off.front() {
-            let ready = later(self.upgradables_gone, self.writers_gone);
+            let ready = self.upgradables_gone();
             let grant = self.grant(Mode::Upgradable, arrival, ready, hold);
             let asks_at = grant.release();
             if ask != Ask::Upgradable && asks_at >= later(now, self.writers_gone) {

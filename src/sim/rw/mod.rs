@@ -20,8 +20,9 @@ pub(crate) use ideal::{Ask, Grant, IdealLock, Request};
 pub(crate) use source::Source;
 pub(crate) use waits::{LockMetrics, Waits};
 
+use super::overload::{Offer, Pace};
 use super::{Calendar, Estimate, Options, Random, Sampler, run_batches};
-use crate::model::rw::{self, Arrivals, Metrics, Workload};
+use crate::model::rw::{Arrivals, Metrics, Workload};
 use crate::model::{ModelError, Warning, WarningKind};
 
 /// The most clients that [`simulate`] takes.
@@ -32,22 +33,22 @@ pub const MAX_CLIENTS: u32 = 100_000;
 ///
 /// # Errors
 ///
-/// If the load is at or over [`capacity`](rw::capacity), the workload makes no requests, or there
+/// If the lock cannot keep up with the load, the workload makes no requests, or there
 /// are more than [`MAX_CLIENTS`] clients or [`Options::MAX_EVENTS`] requests.
 pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metrics>, ModelError> {
-    rw::check_stable(workload)?;
+    workload.check()?;
     let mut random = Random::new(options.seed);
     let mut lock = IdealLock::new(workload.handoff.as_secs_f64());
     let mut source = Source::rw(workload);
     let share = workload.write_share().get();
     let Arrivals::Closed { clients, think, .. } = workload.arrivals else {
-        let (reads, writes) = workload.mix();
-        let capacity = rw::capacity(workload).map_or(f64::INFINITY, |rate| rate.as_per_second());
-        let length = default_length(share, (reads + writes) / capacity);
-        return run(options, length, share, |waits| {
+        let pace = check_stable(workload, options)?;
+        let length = default_length(share, pace.load);
+        let estimate = run(options, length, share, |waits| {
             lock.serve(source.next(&mut random), |grant| waits.record(grant));
             source.now()
         });
+        return Ok(pace.annotate(estimate?));
     };
 
     ModelError::check_limit("clients", clients.into(), MAX_CLIENTS.into())?;
@@ -63,6 +64,32 @@ pub fn simulate(workload: &Workload, options: &Options) -> Result<Estimate<Metri
             thinking.schedule(grant.release() + think.sample(&mut random), ());
         });
         now
+    })
+}
+
+/// Sets the open load against the pace of requests that have all come at once.
+fn check_stable(workload: &Workload, options: &Options) -> Result<Pace, ModelError> {
+    let ((reads, writes), share) = (workload.mix(), workload.write_share().get());
+    if writes == 0.0 {
+        return Ok(Pace::IDLE);
+    }
+    let scv = workload.read_hold.scv().max(workload.write_hold.scv());
+    let offer = Offer {
+        rate: reads + writes,
+        rarity: (1.0 + scv) / share,
+        length: options.length(default_length(share, 0.0), 1.0)?,
+    };
+    let mut random = Random::new(!options.seed);
+    let mut lock = IdealLock::new(workload.handoff.as_secs_f64());
+    let mut source = Source::rw(workload);
+    let serve = |requests| {
+        let from = lock.writers_gone();
+        (0..requests).for_each(|_| lock.serve(source.at(0.0, &mut random), |_| ()));
+        (requests, lock.writers_gone() - from)
+    };
+    offer.check(serve, |load| {
+        let highest = [("write rate", writes / load), ("read rate", reads / load)];
+        ModelError::unstable(load, &highest)
     })
 }
 

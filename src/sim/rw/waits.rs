@@ -87,6 +87,10 @@ impl<M: LockMetrics> Tally for Waits<M> {
         }
     }
 
+    fn times(&self) -> Vec<(&'static str, &Samples)> {
+        M::WAITS.iter().copied().zip(&self.classes).collect()
+    }
+
     fn metrics(&self) -> M {
         M::from_waits(self)
     }

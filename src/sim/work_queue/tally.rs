@@ -37,6 +37,10 @@ impl Tally for QueueTally {
         self.stocked = self.stocked.zip(other.stocked).map(|(a, b)| a + b);
     }
 
+    fn times(&self) -> Vec<(&'static str, &Samples)> {
+        vec![("wait", &self.waits)]
+    }
+
     fn metrics(&self) -> Metrics {
         let requests = self.waits.count().max(1) as f64;
         let per_second = |sum: f64, among: usize| match self.elapsed {

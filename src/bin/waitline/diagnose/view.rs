@@ -14,11 +14,15 @@ use crate::systems;
 use crate::view::html::Page;
 use crate::view::text::{Column, Table, wrap};
 
-const KEY: &str = "measured: what the program's own meters recorded of requests that were served. \
-    predicted: a replay of the recorded requests, or the analytic model of the measured rates and \
-    holds; stalls of the machine are left out. Error bars on measured points and ci95 are estimated \
-    95% confidence intervals. A what-if has a 90% interval for its outcome. Headroom is the multiple \
-    of today's traffic at which a primitive saturates or the CPU runs out.";
+const KEY: &str = "\
+measured   what the program's own meters recorded of requests that were served
+predicted  a replay of the recorded requests, or the analytic model of the measured rates and \
+           holds; stalls of the machine are left out
+replayed   the replay, where the analytic model is the prediction
+analytic   the analytic model, where the replay is the prediction
+ci95       the estimated 95% confidence interval of the measured figure
+what if    the forecast after the change, with a 90% interval for its outcome
+headroom   the multiple of today's traffic at which a primitive saturates or the CPU runs out";
 /// A longer name is cut in the ranking, where it would widen every row.
 const NAME_WIDTH: usize = 32;
 /// The most holders, and the most waiters, in a lock's table of them.
@@ -60,7 +64,7 @@ pub(super) fn text(diagnosis: &Diagnosis) -> String {
 }
 
 pub(super) fn page(diagnosis: &Diagnosis) -> Page {
-    let mut page = Page::new("waitline diagnose").with_key(KEY);
+    let mut page = Page::new("waitline diagnose", KEY);
     for block in diagnosis.blocks() {
         match block {
             Block::Heading(words) => page.heading(&words),

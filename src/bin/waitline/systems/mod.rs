@@ -11,8 +11,8 @@ use std::marker::PhantomData;
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use waitline::diagnosis::Workload as Fitted;
-use waitline::lab::{self, Experiment, Facts, Report};
-use waitline::model::{Rate, Time};
+use waitline::lab::{self, Distributions, Experiment, Facts, Report};
+use waitline::model::{Percentile, Rate, Time};
 use waitline::sim::{Options, Progress};
 
 use crate::Result;
@@ -172,14 +172,39 @@ impl<S: System> AnySystem for Entry<S> {
             }
         };
         let seed = matches!(verb, Verb::Simulate | Verb::Compare).then(seed);
-        Ok(Report {
+        let mut report = Report {
             system: S::NAME,
-            headline: S::HEADLINE,
+            headline: S::HEADLINE.to_vec(),
             inputs: S::inputs(&workload)
                 .and(report.inputs)
                 .with_some("seed", seed),
             ..report
-        })
+        };
+        let percentiles = matches
+            .get_many::<Percentile>("percentile")
+            .unwrap_or_default()
+            .copied();
+        if percentiles.clone().any(|rank| report.needs_run_for(rank)) {
+            report = with_simulation::<S>(report, &workload, progress);
+        }
+        report = percentiles.fold(report, Report::percentile);
+        // A sweep keeps up to a thousand reports.
+        report.distributions = Distributions::default();
+        Ok(report)
+    }
+}
+
+/// Adds a simulation, for percentiles that have no formula.
+fn with_simulation<S: System>(
+    report: Report,
+    workload: &S::Workload,
+    progress: &Progress,
+) -> Report {
+    match S::simulate(workload, &Options::new().progress(progress.clone())) {
+        Ok(simulation) => report.merge(simulation),
+        Err(error) => report.warn(format!(
+            "no simulation gives the percentiles that have no formula: {error}"
+        )),
     }
 }
 

@@ -2,6 +2,7 @@
 
 use clap::Args;
 use waitline::lab::load::Load;
+use waitline::lab::plan::Planner;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::occ::{self, Workload};
 use waitline::model::{Probability, Rate, Time, TimeDistribution};
@@ -121,18 +122,14 @@ impl System for Flags {
         if targets.iter().any(|target| target.starts_with("miss")) {
             need("for a target on misses, --deadline", self.deadline)?;
         }
+        let planner = Planner::new(targets, occ::predict, sim::occ::simulate)?;
         if self.workers.is_some() {
             let workload = self.workload_at(self.arrival_rate.unwrap_or_default())?;
             if self.arrival_rate.is_some() {
-                return lab::plan::highest_load(&workload, occ::predict, targets);
+                return planner.highest_load(&workload);
             }
             let build = |rate: Rate| workload.at(rate.as_per_second());
-            return lab::plan::highest_rate(
-                first_guess(self.execution),
-                build,
-                occ::predict,
-                targets,
-            );
+            return planner.highest_rate(first_guess(self.execution), build);
         }
         self.workers = Some(1);
         let workload = self.workload_at(need("--arrival-rate or --workers", self.arrival_rate)?)?;
@@ -141,6 +138,6 @@ impl System for Flags {
             workload.workers = workers;
             workload
         };
-        lab::plan::fewest("workers", occ::MAX_WORKERS, build, occ::predict, targets)
+        planner.fewest("workers", occ::MAX_WORKERS, build)
     }
 }

@@ -4,7 +4,7 @@ use waitline::lab::{Report, Source};
 use waitline::model::Metric;
 
 use super::text::{self, Column, Table};
-use crate::sweep::Sweep;
+use crate::sweep::{Point, Sweep};
 
 /// A row for each point. Where there is a prediction to compare with, only the headline fits.
 pub(crate) fn sweep_table(sweep: &Sweep) -> Table {
@@ -13,16 +13,23 @@ pub(crate) fn sweep_table(sweep: &Sweep) -> Table {
         .next()
         .map(|first| sweep_columns(sweep, first));
     let columns = columns.unwrap_or_default();
-    let row = |point: &crate::sweep::Point| {
+    let is_doubtful = |point: &Point| point.report.iter().any(|it| it.inconclusive.is_some());
+    let has_doubts = sweep.points.iter().any(is_doubtful);
+    let row = |point: &Point| {
         let mut row = vec![point.value.to_string()];
         match &point.report {
             Some(report) => row.extend(columns.iter().map(|(_, m, column)| column.cell(report, m))),
             None => row.push("unstable".to_owned()),
         }
         row.resize(columns.len() + 1, String::new());
+        row.extend(has_doubts.then(|| match is_doubtful(point) {
+            true => "inconclusive".to_owned(),
+            false => String::new(),
+        }));
         row
     };
     let titles = columns.iter().map(|(title, ..)| title.clone());
+    let titles = titles.chain(has_doubts.then(|| "status".to_owned()));
     Table {
         header: [sweep.flag.clone()].into_iter().chain(titles).collect(),
         rows: sweep.points.iter().map(row).collect(),
@@ -109,11 +116,20 @@ pub(crate) fn sweep_verdict(sweep: &Sweep) -> String {
         }
         (None, None) => String::new(),
     };
-    match sweep.points.len() - stable.count() {
-        0 => verdict,
-        1 => format!("{verdict} One point is unstable."),
-        count => format!("{verdict} {count} points are unstable."),
-    }
+    let doubtful = stable
+        .clone()
+        .filter(|point| point.1.inconclusive.is_some());
+    let counts = [
+        (doubtful.count(), "inconclusive"),
+        (sweep.points.len() - stable.count(), "unstable"),
+    ];
+    counts
+        .into_iter()
+        .fold(verdict, |verdict, (count, state)| match count {
+            0 => verdict,
+            1 => format!("{verdict} One point is {state}."),
+            _ => format!("{verdict} {count} points are {state}."),
+        })
 }
 
 pub(crate) fn sweep(sweep: &Sweep) -> String {

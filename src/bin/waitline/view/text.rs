@@ -10,6 +10,7 @@ use crate::output::printable;
 pub(crate) const KEY: &str = "\
 paper         the published approximation
 predicted     the best analytic model; beside a measurement, fed the rates and times realised
+simulated     the simulator
 replayed      the requests that really came, put through the ideal system
 measured      the real primitive, while the machine was quiet
 measured_all  the real primitive, stalls of the machine included

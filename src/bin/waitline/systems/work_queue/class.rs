@@ -1,7 +1,6 @@
 //! A class of producers or consumers, written `COUNT:TIME[:KEY=VALUE]...`.
 
-use std::str::FromStr;
-
+use waitline::lab::{read_count, read_number};
 use waitline::model::Time;
 
 #[derive(Clone, Debug)]
@@ -40,10 +39,10 @@ impl Class {
             return Err("it must start with a count and a time, as in 10:20ms".into());
         };
         let time = time.parse::<Time>().map_err(|error| error.to_string())?;
-        let mut class = Self::new(parse(count, "the count must be a whole number")?, time);
+        let mut class = Self::new(about("the count", read_count(count))?, time);
         for part in parts {
             let setting = part.split_once('=');
-            let number = |text| parse(text, "a weight or an scv must be a number");
+            let number = |text| about("a weight or an scv", read_number(text));
             match setting.filter(|(key, _)| keys.contains(key)) {
                 Some(("scv", value)) => class.scv = Some(number(value)?),
                 Some(("weight", value)) => class.weight = Some(number(value)?),
@@ -51,7 +50,7 @@ impl Class {
                     class.weights = Some(values.split(',').map(number).collect::<Result<_, _>>()?);
                 }
                 Some(("buffers", value)) => {
-                    class.buffers = Some(parse(value, "buffers must be a whole number")?);
+                    class.buffers = Some(about("buffers", read_count(value))?);
                 }
                 _ => {
                     return Err(format!(
@@ -65,6 +64,7 @@ impl Class {
     }
 }
 
-fn parse<T: FromStr>(text: &str, problem: &str) -> Result<T, String> {
-    text.trim().parse().map_err(|_| problem.to_owned())
+/// Names the `part` of the class that a problem is about.
+fn about<T>(part: &str, read: Result<T, String>) -> Result<T, String> {
+    read.map_err(|problem| problem.replacen("it", part, 1))
 }

@@ -3,6 +3,7 @@
 mod class;
 
 use clap::Args;
+use waitline::lab::plan::Planner;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::work_queue::{self, Consumers, Producers, Workload};
 use waitline::model::{Time, TimeDistribution};
@@ -242,13 +243,8 @@ impl System for Flags {
             }
             workload
         };
-        lab::plan::hops_and_buffers(
-            self.max_hops,
-            self.buffers,
-            build,
-            work_queue::predict,
-            targets,
-        )
+        let planner = Planner::new(targets, work_queue::predict, sim::work_queue::simulate)?;
+        planner.hops_and_buffers(self.max_hops, self.buffers, build)
     }
 }
 

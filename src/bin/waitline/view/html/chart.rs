@@ -38,6 +38,8 @@ pub(crate) enum Mark {
     DashedLine,
     Dots,
     Rings,
+    /// For figures that cannot be relied on.
+    Crosses,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -131,8 +133,8 @@ impl Chart {
 
     /// The legend, and the number of its rows.
     fn legend(&self) -> (String, usize) {
-        const NAMES_END: f64 = 170.0;
-        const COLUMN: f64 = 115.0;
+        const NAMES_END: f64 = 150.0;
+        const COLUMN: f64 = 100.0;
         let rows: Vec<_> = self.series.chunk_by(|a, b| a.colour == b.colour).collect();
         let mut legend = String::new();
         for (row, group) in rows.iter().enumerate() {
@@ -183,6 +185,11 @@ impl Series {
 
     fn dot(&self, x: f64, y: f64) -> String {
         let colour = self.colour();
+        if self.mark == Mark::Crosses {
+            return format!(
+                "<path d=\"M{x:.1} {y:.1}m-4-4l8 8m0-8l-8 8\" stroke=\"{colour}\" stroke-width=\"1.5\"/>"
+            );
+        }
         let fill = if self.mark == Mark::Dots {
             colour
         } else {

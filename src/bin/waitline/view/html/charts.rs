@@ -77,6 +77,8 @@ fn headline_charts(
     }
     groups.sort_by_key(|group| group[0].kind != MetricKind::Time);
     let subject = report.subject();
+    let (firm, doubtful): (Vec<_>, Vec<_>) =
+        (observed.iter()).partition(|(_, report)| report.inconclusive.is_none());
     let chart = |group: Vec<Metric>| {
         let mut all = Vec::new();
         for (colour, metric) in group.iter().enumerate() {
@@ -86,7 +88,11 @@ fn headline_charts(
             };
             all.push(series(model, Source::Predicted, name, Mark::Line, colour));
             if subject != Source::Predicted {
-                all.push(series(observed, subject, name, Mark::Dots, colour));
+                all.push(series(&firm, subject, name, Mark::Dots, colour));
+                all.push(Series {
+                    source: "inconclusive",
+                    ..series(&doubtful, subject, name, Mark::Crosses, colour)
+                });
             }
             all.extend(forecast(report, name, colour));
             if model.iter().any(paper_differs) {
@@ -96,7 +102,7 @@ fn headline_charts(
         all.retain(|series| !series.points.is_empty());
         let names: Vec<_> = group.iter().map(|metric| words(metric.name)).collect();
         let y = if group[0].kind == MetricKind::Time {
-            "mean time"
+            "time"
         } else {
             &names[0]
         };

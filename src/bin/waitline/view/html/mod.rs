@@ -5,6 +5,7 @@ mod chart;
 mod charts;
 mod timeline;
 
+use std::collections::BTreeSet;
 use std::fs::{self, OpenOptions};
 use std::path::Path;
 
@@ -24,28 +25,34 @@ use crate::sweep::Sweep;
 pub(crate) struct Page {
     title: String,
     body: String,
-    key: String,
+    /// Lines of a term and its meaning, of which the page explains those that it shows.
+    key: &'static str,
+    shown: BTreeSet<String>,
+    has_error_bars: bool,
     first_chart: Option<Chart>,
 }
 
 impl Page {
-    pub(crate) fn new(title: &str) -> Self {
-        let terms = text::KEY.lines().filter_map(|line| line.split_once(' '));
-        let terms = terms.map(|(term, meaning)| format!("<b>{term}</b>: {}. ", meaning.trim()));
+    pub(crate) fn new(title: &str, key: &'static str) -> Self {
         Self {
             title: escape(title),
             body: String::new(),
-            key: terms
-                .chain(["Error bars show the same intervals.".into()])
-                .collect(),
+            key,
+            shown: BTreeSet::new(),
+            has_error_bars: false,
             first_chart: None,
         }
     }
 
-    /// Replaces the explanation of terms at the foot of the page.
-    pub(crate) fn with_key(self, key: &str) -> Self {
-        let key = escape(key);
-        Self { key, ..self }
+    fn key(&self) -> String {
+        let terms = self.key.lines().filter_map(|line| line.split_once("  "));
+        let shown = terms.filter(|(term, _)| self.shown.contains(*term));
+        let explain =
+            |(term, meaning): (_, &str)| format!("<b>{term}</b>: {}. ", escape(meaning.trim()));
+        let bars = self
+            .has_error_bars
+            .then(|| "Error bars show those intervals.".to_owned());
+        shown.map(explain).chain(bars).collect()
     }
 
     pub(crate) fn heading(&mut self, text: &str) {
@@ -88,6 +95,7 @@ impl Page {
                 cells.iter().enumerate().map(cell).collect::<String>()
             )
         };
+        self.shown.extend(table.header.iter().cloned());
         self.body += "<div class=\"table\"><table>\n";
         self.body += &row("th", &table.header);
         self.body
@@ -96,6 +104,10 @@ impl Page {
     }
 
     pub(crate) fn charts(&mut self, charts: Vec<Chart>) {
+        for series in charts.iter().flat_map(|chart| &chart.series) {
+            self.shown.insert(series.source.to_owned());
+            self.has_error_bars |= series.points.iter().any(|dot| dot.error != [0.0; 2]);
+        }
         self.body += "<div class=\"charts\">\n";
         self.body
             .extend(charts.iter().map(|chart| chart.to_svg("")));
@@ -139,9 +151,7 @@ impl Page {
     }
 
     pub(crate) fn write(&self, path: &Path) -> Result<()> {
-        let Self {
-            title, body, key, ..
-        } = self;
+        let (Self { title, body, .. }, key) = (self, self.key());
         let style = include_str!("page.css");
         let page = format!(
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\

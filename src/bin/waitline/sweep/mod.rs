@@ -1,6 +1,6 @@
 //! `--sweep`: one command, repeated over the values of one flag.
 
-use std::ffi::OsString;
+mod commas;
 
 use clap::ArgMatches;
 use serde::Serialize;
@@ -9,7 +9,7 @@ use waitline::model::{MetricKind, ModelError, Probability, Rate, Time};
 use waitline::sim::{Options, Progress};
 
 use crate::Result;
-use crate::args::{self, Verb};
+use crate::args::{CommandLine, Verb};
 use crate::systems::AnySystem;
 
 const MAX_POINTS: usize = 1000;
@@ -39,16 +39,21 @@ pub(crate) struct Point {
 }
 
 impl Sweep {
-    /// `arguments` is the whole command line, and `spec` the value of its `--sweep`.
+    /// `spec` is the value of `--sweep`.
     pub(crate) fn run(
         verb: Verb,
         system: &dyn AnySystem,
-        arguments: &[OsString],
+        line: &CommandLine,
         spec: &str,
         progress: &Progress,
     ) -> Result<Self> {
+        if line.occurrences("sweep") > 1 {
+            return Err(input(
+                "--sweep is given more than once; a sweep varies one flag",
+            ));
+        }
         let (name, values) = spec.split_once('=').ok_or_else(|| input(SYNTAX))?;
-        let flag = Flag::find(verb, system, name, arguments)?;
+        let flag = Flag::find(verb, system, name, line)?;
         let texts = flag.values(values, if verb == Verb::Compare { 5 } else { 10 })?;
         // Read every value before running any, so that a bad one costs no waiting.
         let settings: Result<Vec<_>> = texts.iter().map(|text| flag.set(text)).collect();
@@ -134,16 +139,11 @@ fn check_size(verb: Verb, settings: &[(Value, ArgMatches)]) -> Result<()> {
 struct Flag<'a> {
     id: String,
     long: String,
-    arguments: &'a [OsString],
+    line: &'a CommandLine,
 }
 
 impl<'a> Flag<'a> {
-    fn find(
-        verb: Verb,
-        system: &dyn AnySystem,
-        name: &str,
-        arguments: &'a [OsString],
-    ) -> Result<Self> {
+    fn find(verb: Verb, system: &dyn AnySystem, name: &str, line: &'a CommandLine) -> Result<Self> {
         let long = name.trim().trim_start_matches('-').replace('_', "-");
         // Not the flags that only `compare` has: they may hold secrets, and swept values are shown.
         let command = system.command(Verb::Predict).args(verb.run_flags());
@@ -161,7 +161,7 @@ impl<'a> Flag<'a> {
         Ok(Self {
             id: id.to_string(),
             long,
-            arguments,
+            line,
         })
     }
 
@@ -173,7 +173,7 @@ impl<'a> Flag<'a> {
         ) -> Option<Value> {
             Some((*matches.try_get_one::<T>(id).ok()??).into())
         }
-        let matches = args::reread(self.arguments, &format!("--{}={text}", self.long))?;
+        let matches = self.line.reread(&format!("--{}={text}", self.long))?;
         let types = [
             get::<Time>,
             get::<std::time::Duration>,
@@ -192,6 +192,7 @@ impl<'a> Flag<'a> {
     fn values(&self, spec: &str, default_points: usize) -> Result<Vec<String>> {
         let range = spec.split_once("..").filter(|_| !spec.contains(','));
         let Some((from, rest)) = range else {
+            commas::check(spec).map_err(input)?;
             let list: Vec<_> = spec.split(',').map(|text| text.trim().to_owned()).collect();
             check_points(list.len())?;
             return Ok(list);

@@ -1,13 +1,23 @@
 //! The results for one workload, from every source, in one shape for all systems.
 
+mod answer;
+mod curve;
+mod json;
+mod percentiles;
+mod value;
+mod verdict;
+
 use std::collections::BTreeMap;
 
+pub use answer::Answer;
+pub(super) use answer::Check;
+pub use curve::{Curve, Forecast};
+pub use percentiles::Distributions;
+pub use value::{Facts, Value};
+
 use super::harness::Conditions;
-use super::load::Curve;
-use super::plan::Answer;
-use super::{Facts, Value};
 use crate::meter::Distribution;
-use crate::model::{Metric, MetricSet, ModelError, Prediction, Warning};
+use crate::model::{Metric, MetricSet, ModelError, Prediction, Warning, WarningKind};
 use crate::sim::{Estimate, Samples, Tally};
 
 /// Where a set of metrics came from.
@@ -59,7 +69,7 @@ pub struct Report {
     /// The name of the system on the command line.
     pub system: &'static str,
     /// The metrics that the verdict, summaries and charts are about, most important first.
-    pub headline: &'static [&'static str],
+    pub headline: Vec<&'static str>,
     /// The workload as it was asked for.
     pub inputs: Facts,
     /// What else was seen or worked out, such as the realised rates or the capacity.
@@ -78,6 +88,8 @@ pub struct Report {
     pub curve: Option<Curve>,
     /// What a search found, if this is the report of one.
     pub plan: Option<Answer>,
+    /// Where further percentiles come from.
+    pub distributions: Distributions,
 }
 
 impl Report {
@@ -89,7 +101,8 @@ impl Report {
 
     /// Adds `paper`, `predicted` and the model's warnings.
     #[must_use]
-    pub fn prediction<M: MetricSet>(self, prediction: &Prediction<M>) -> Self {
+    pub fn prediction<M: MetricSet>(mut self, prediction: &Prediction<M>) -> Self {
+        self.distributions.formulas.clone_from(&prediction.formulas);
         self.result(Source::Paper, &prediction.paper)
             .result(Source::Predicted, &prediction.predicted)
             .warnings(&prediction.warnings)
@@ -98,7 +111,13 @@ impl Report {
     /// Adds metrics with their confidence intervals and warnings.
     #[must_use]
     pub fn estimate<M: MetricSet>(mut self, source: Source, estimate: &Estimate<M>) -> Self {
+        // A run that cannot rule overload out may show a wait that only grows with its length.
+        let unsettled = (estimate.warnings.iter()).find(|it| it.kind() == WarningKind::HeavyLoad);
+        self.inconclusive = self.inconclusive.or(unsettled.map(Warning::to_string));
         self.ci95.insert(source, estimate.ci95.list());
+        self.distributions
+            .runs
+            .insert(source, estimate.ranks.clone());
         self.result(source, &estimate.value)
             .warnings(&estimate.warnings)
     }
@@ -183,7 +202,7 @@ impl Report {
     }
 
     /// Adds the estimate from `batches`, and the distribution of their `samples` of `metric`.
-    pub(super) fn batches<T: Tally>(
+    pub(in crate::lab) fn batches<T: Tally>(
         self,
         source: Source,
         batches: Vec<T>,
@@ -201,6 +220,12 @@ impl Report {
     /// Adds whatever `other` has and this lacks.
     #[must_use]
     pub fn merge(mut self, other: Self) -> Self {
+        if !self.results.contains_key(&Source::Predicted) {
+            self.distributions.formulas = other.distributions.formulas;
+        }
+        for (source, ranks) in other.distributions.runs {
+            self.distributions.runs.entry(source).or_insert(ranks);
+        }
         for (source, metrics) in other.results {
             self.results.entry(source).or_insert(metrics);
         }

@@ -139,7 +139,7 @@ mod tests {
             (Source::Measured, wait(measured)),
         ];
         let report = Report {
-            headline: &["wait"],
+            headline: vec!["wait"],
             results: results.into(),
             ci95: [(Source::Measured, wait(ci95))].into(),
             ..Report::new()
