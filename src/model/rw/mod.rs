@@ -12,7 +12,6 @@
 //! ```
 
 pub(super) mod chain;
-mod clients;
 mod closed;
 pub(super) mod drain;
 mod grid;
@@ -57,7 +56,7 @@ metric_set! {
 ///
 /// With open arrivals, `paper` is [Johnson's approximation](johnson) and `predicted` the exact
 /// model for any holds. With a fixed number of clients, both are the solution of a Markov chain,
-/// which is exact for exponential holds.
+/// which follows any holds and hand-off.
 ///
 /// # Errors
 ///
@@ -65,11 +64,10 @@ metric_set! {
 /// workload makes no requests.
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     workload.check()?;
-    let mut warnings = Vec::new();
     if let Arrivals::Closed { clients, think, .. } = workload.arrivals {
-        let predicted = closed::solve(workload, clients, think, &mut warnings)?;
-        return Prediction::new(predicted, predicted, warnings);
+        return closed::predict(workload, clients, think);
     }
+    let mut warnings = Vec::new();
     let predicted = open::solve(workload, &mut warnings)?;
     let paper = johnson::predict(workload, johnson::Form::advised(workload)).ok();
     let holds = [workload.read_hold, workload.write_hold];

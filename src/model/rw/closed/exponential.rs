@@ -1,4 +1,4 @@
-//! The Markov chain of a fixed number of clients with exponential holds.
+//! The Markov chain of a fixed number of clients with exponential holds and no hand-off.
 //!
 //! A state is who holds the lock and how many wait; a waiter's mode is drawn when it reaches the
 //! head of the line. There are about `clients² / 2` states, but from the start of one write to the
@@ -7,39 +7,13 @@
 
 use std::array;
 
-use super::markov::stationary;
+use super::{Clients, Steady};
+use crate::model::rw::markov::stationary;
 
 /// Sweeps run this many at a time, which hides the latency of their recurrences.
 const LANES: usize = 8;
 /// Added to every flow, to keep it clear of the slow subnormal range.
 const TRICKLE: f64 = 1e-140;
-
-/// All times are means in seconds, and positive.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Clients {
-    pub(super) count: usize,
-    pub(super) think: f64,
-    /// Positive.
-    pub(super) write_share: f64,
-    pub(super) read_hold: f64,
-    pub(super) write_hold: f64,
-}
-
-/// What a request of one mode meets.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Waiting {
-    pub(super) mean: f64,
-    pub(super) probability: f64,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Steady {
-    pub(super) read: Waiting,
-    pub(super) write: Waiting,
-    pub(super) writer_presence: f64,
-    /// The part of that in which readers hold the lock.
-    pub(super) draining: f64,
-}
 
 #[derive(Clone, Copy, Debug)]
 enum State {
@@ -48,62 +22,41 @@ enum State {
     },
     /// If any wait, the first is a writer.
     Reading {
-        readers: usize,
         waiting: usize,
     },
 }
 
-impl Clients {
-    pub(super) fn solve(&self) -> Steady {
-        let mut rows = Vec::with_capacity(self.count);
-        for first in (0..self.count).step_by(LANES) {
-            let unit = |waiting| array::from_fn(|lane| f64::from(waiting == first + lane));
-            let start: Vec<[f64; LANES]> = (0..self.count).map(unit).collect();
-            let end = self.sweep(&start, |_, _| {});
-            let lanes = 0..LANES.min(self.count - first);
-            rows.extend(lanes.map(|lane| end.iter().map(|flow| flow[lane]).collect()));
-        }
-        let start: Vec<[f64; 1]> = stationary(rows).into_iter().map(|share| [share]).collect();
-
-        // Sums over the time from one write to the next. `undrawn` counts waiters of unknown mode,
-        // and `thinking` weighs a state by how many requests arrive in it.
-        let (mut cycle, mut writing, mut draining, mut undrawn) = (0.0, 0.0, 0.0, 0.0);
-        let (mut arrivals, mut stop_readers, mut stop_writers) = (0.0, 0.0, 0.0);
-        self.sweep(&start, |state, [time]| {
-            let (present, has_writer) = match state {
-                State::Writing { waiting } => {
-                    writing += time;
-                    undrawn += time * waiting as f64;
-                    (waiting + 1, true)
-                }
-                State::Reading { readers, waiting } => {
-                    draining += time * f64::from(waiting > 0);
-                    undrawn += time * waiting.saturating_sub(1) as f64;
-                    (readers + waiting, waiting > 0)
-                }
-            };
-            let thinking = time * (self.count - present) as f64;
-            cycle += time;
-            arrivals += thinking;
-            stop_readers += thinking * f64::from(has_writer);
-            stop_writers += thinking * f64::from(present > 0);
-        });
-        // Little's law, with one write and `1 / write_share` requests in a cycle.
-        let read_wait = undrawn * self.write_share;
-        Steady {
-            read: Waiting {
-                mean: read_wait,
-                probability: stop_readers / arrivals,
-            },
-            write: Waiting {
-                mean: read_wait + draining,
-                probability: stop_writers / arrivals,
-            },
-            writer_presence: (writing + draining) / cycle,
-            draining: draining / cycle,
-        }
+pub(super) fn solve(clients: &Clients) -> Steady {
+    let count = clients.count;
+    let mut rows = Vec::with_capacity(count);
+    for first in (0..count).step_by(LANES) {
+        let unit = |waiting| array::from_fn(|lane| f64::from(waiting == first + lane));
+        let start: Vec<[f64; LANES]> = (0..count).map(unit).collect();
+        let end = clients.sweep(&start, |_, _| {});
+        let lanes = 0..LANES.min(count - first);
+        rows.extend(lanes.map(|lane| end.iter().map(|flow| flow[lane]).collect()));
     }
+    let start: Vec<[f64; 1]> = stationary(rows).into_iter().map(|share| [share]).collect();
 
+    // Sums over the time from one write to the next. `undrawn` counts waiters of unknown mode.
+    let (mut draining, mut undrawn) = (0.0, 0.0);
+    clients.sweep(&start, |state, [time]| match state {
+        State::Writing { waiting } => undrawn += time * waiting as f64,
+        State::Reading { waiting } => {
+            draining += time * f64::from(waiting > 0);
+            undrawn += time * waiting.saturating_sub(1) as f64;
+        }
+    });
+    // Little's law, with one write and `1 / write_share` requests in a cycle.
+    let read_wait = undrawn * clients.write_share;
+    Steady {
+        read_wait,
+        write_wait: read_wait + draining,
+        writer_first: draining,
+    }
+}
+
+impl Clients {
     /// Takes the distribution of the number waiting at the start of a write to that at the start
     /// of the next, and tells `spend` the mean time spent in each state on the way.
     fn sweep<const N: usize>(
@@ -119,7 +72,7 @@ impl Clients {
         for (waiting, &starts) in start.iter().enumerate() {
             let (arrive, leave) = (
                 (count - 1 - waiting) as f64 * think_rate,
-                1.0 / self.write_hold,
+                1.0 / self.write_hold.seconds(),
             );
             let time = add(flow, 1.0, starts).map(|flow| (flow + TRICKLE) / (arrive + leave));
             spend(State::Writing { waiting }, time);
@@ -127,8 +80,7 @@ impl Clients {
             flow = scale(arrive, time);
         }
 
-        // The probability that the first so many in line are all readers.
-        let all_read = |readers: usize| (1.0 - write_share).powi(readers as i32).max(TRICKLE);
+        let all_read = |readers: usize| self.all_read(readers).max(TRICKLE);
         let admitted = (0..count).map(|readers| scale(all_read(readers), releases[readers]));
         let writers = self.read_freely(admitted.collect(), &mut spend);
 
@@ -136,7 +88,7 @@ impl Clients {
         let mut ends = vec![[0.0; N]; count];
         for readers in (1..count).rev() {
             let (leave, batch) = (
-                readers as f64 / self.read_hold,
+                readers as f64 / self.read_hold.seconds(),
                 all_read(readers) * write_share,
             );
             let mut flow = writers[readers];
@@ -145,7 +97,7 @@ impl Clients {
                 let released = releases.get(readers + waiting).unwrap_or(&[0.0; N]);
                 let inflow = add(ends[waiting - 1], batch, *released).map(|flow| flow + TRICKLE);
                 let time = scale(1.0 / (arrive + leave), add(flow, 1.0, inflow));
-                spend(State::Reading { readers, waiting }, time);
+                spend(State::Reading { waiting }, time);
                 ends[waiting - 1] = scale(leave, time);
                 flow = scale(arrive, time);
             }
@@ -166,7 +118,7 @@ impl Clients {
     ) -> Vec<[f64; N]> {
         let arrive = |readers: usize| (self.count - readers) as f64 / self.think;
         let join = |readers| arrive(readers) * (1.0 - self.write_share);
-        let leave = |readers: usize| readers as f64 / self.read_hold;
+        let leave = |readers: usize| readers as f64 / self.read_hold.seconds();
         // Fold each state into the one below. `stop[k]` is the rate at which the stretch ends in
         // state `k` or in an excursion above it.
         inflow.push([0.0; N]);
@@ -181,8 +133,7 @@ impl Clients {
         let end = |readers: usize| {
             let out = stop[readers] + leave(readers);
             let time = scale(1.0 / out, add(inflow[readers], 1.0, joins));
-            let waiting = 0;
-            spend(State::Reading { readers, waiting }, time);
+            spend(State::Reading { waiting: 0 }, time);
             joins = scale(join(readers), time);
             scale(arrive(readers) * self.write_share, time)
         };
