@@ -48,19 +48,19 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
 
     let holds = [workload.read_hold, workload.write_hold];
     let [read_hold, write_hold] = holds.map(|hold| TimeDistribution::exponential(hold.mean()));
-    let rare = RareWrite::new(reads, read_hold, write_hold);
-    let paper = (writes * rare.stay < 1.0).then(|| Metrics {
+    let rare = Stay::of_rare_write(reads, read_hold, write_hold);
+    let paper = (writes * rare.mean < 1.0).then(|| Metrics {
         read_wait: Time::of(rare.read_wait(writes)),
         write_wait: Time::of(rare.wait),
-        writer_presence: Probability::of(writes * rare.stay),
+        writer_presence: Probability::of(writes * rare.mean),
         throughput: Rate::of(reads + writes),
-        capacity: (rare.stay > 0.0).then(|| Rate::of(reads + 1.0 / rare.stay)),
+        capacity: (rare.mean > 0.0).then(|| Rate::of(reads + 1.0 / rare.mean)),
         ..Metrics::default()
     });
     let mut paper = rw::paper_or(predicted, paper, &holds, &mut warnings);
     if writes == 0.0 {
         // The wait that a first write would meet.
-        predicted.write_wait = Time::of(RareWrite::of(workload).wait);
+        predicted.write_wait = Time::of(Stay::of(workload).wait);
         (
             predicted.write_wait_p90,
             predicted.write_wait_p99,
@@ -80,7 +80,7 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
 ///
 /// If the workload makes no requests, or has too many clients.
 pub fn capacity(workload: &Workload) -> Result<Option<Rate>, ModelError> {
-    let stay = RareWrite::of(&as_open(workload, &mut Vec::new())?).stay;
+    let stay = Stay::of(&as_open(workload, &mut Vec::new())?).mean;
     Ok((stay > 0.0).then(|| Rate::of(1.0 / stay)))
 }
 
@@ -115,7 +115,7 @@ impl Writer {
     ) -> Result<Self, ModelError> {
         let workload = as_open(workload, warnings)?;
         let mut rate = workload.mix().1;
-        let stay = RareWrite::of(&workload).stay;
+        let stay = Stay::of(&workload).mean;
         if rate * stay >= 1.0 {
             return Err(ModelError::unstable(
                 rate * stay,
@@ -157,11 +157,11 @@ impl Writer {
         );
         let handoff = self.workload.handoff.as_secs_f64();
         let step = chain.moments();
-        let write = RareWrite::from_wait(step.extra, step.extra_squared, self.workload.write_hold);
-        let writer_presence = self.rate * write.stay;
+        let write = Stay::new(step.extra, step.extra_squared, self.workload.write_hold);
+        let writer_presence = self.rate * write.mean;
         // A reader that finds the writer present waits for the rest of its stay.
         let read_exceeds = |x: f64| self.rate * chain.expect_stay(|stay| (stay - x).max(0.0));
-        let read_percentile = |tail| match invert_survival(tail, write.stay, read_exceeds) {
+        let read_percentile = |tail| match invert_survival(tail, write.mean, read_exceeds) {
             0.0 => 0.0,
             x => x + handoff,
         };
@@ -181,46 +181,52 @@ fn mean_stay(workload: &Workload, think: f64) -> f64 {
     chain.moments().extra + workload.write_hold.seconds()
 }
 
-/// A write that finds the readers in their steady state, Poisson in number. In seconds.
+/// The moments of a writer's wait, and of its stay: its wait and hold together. In seconds.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct RareWrite {
+pub(super) struct Stay {
     pub(super) wait: f64,
-    /// The mean of its wait and hold together.
-    pub(super) stay: f64,
-    pub(super) stay_squared: f64,
+    pub(super) wait_squared: f64,
+    pub(super) mean: f64,
+    pub(super) squared: f64,
 }
 
-impl RareWrite {
-    pub(super) fn new(reads: f64, read_hold: TimeDistribution, hold: TimeDistribution) -> Self {
+impl Stay {
+    /// Of a write that finds the readers in their steady state, Poisson in number.
+    pub(super) fn of_rare_write(
+        reads: f64,
+        read_hold: TimeDistribution,
+        hold: TimeDistribution,
+    ) -> Self {
         let mean = read_hold.seconds();
         let readers = reads * mean;
         if read_hold.scv() == 1.0 {
             let (g1, g2) = g_functions(readers);
-            return Self::from_wait(g1 * mean, 2.0 * g2 * mean * mean, hold);
+            return Self::new(g1 * mean, 2.0 * g2 * mean * mean, hold);
         }
         let moment = |weight: fn(f64) -> f64| {
             drain::integrate(read_hold, readers, |hold, x| {
                 -weight(x) * (-reads * hold.excess(x)).exp_m1()
             })
         };
-        Self::from_wait(moment(|_| 1.0), moment(|x| 2.0 * x), hold)
+        Self::new(moment(|_| 1.0), moment(|x| 2.0 * x), hold)
     }
 
     fn of(workload: &Workload) -> Self {
-        Self::new(workload.mix().0, workload.read_hold, workload.write_hold)
+        Self::of_rare_write(workload.mix().0, workload.read_hold, workload.write_hold)
     }
 
-    fn from_wait(wait: f64, wait_squared: f64, hold: TimeDistribution) -> Self {
+    pub(super) fn new(wait: f64, wait_squared: f64, hold: TimeDistribution) -> Self {
         Self {
             wait,
-            stay: wait + hold.seconds(),
-            stay_squared: wait_squared + 2.0 * wait * hold.seconds() + hold.second_moment(),
+            wait_squared,
+            mean: wait + hold.seconds(),
+            squared: wait_squared + 2.0 * wait * hold.seconds() + hold.second_moment(),
         }
     }
 
     /// The mean wait of readers, when such writes come at this rate.
     pub(super) fn read_wait(&self, write_rate: f64) -> f64 {
-        0.5 * write_rate * self.stay_squared
+        0.5 * write_rate * self.squared
     }
 }
 

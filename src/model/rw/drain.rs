@@ -1,11 +1,12 @@
 //! The drain: how long the readers just ahead of a writer take to leave.
 
+pub(in crate::model) use super::grid::GAUSS;
 use super::grid::{Grid, masses_from_survival};
 use crate::model::{Shape, TimeDistribution};
 
 /// The time that the longest of `count` holds exceeds with probability `tail`. It lies further
 /// out for variable holds, whose rare long values carry most of their second moment.
-pub(super) fn longest(hold: TimeDistribution, count: f64, tail: f64) -> f64 {
+pub(in crate::model) fn longest(hold: TimeDistribution, count: f64, tail: f64) -> f64 {
     let tail = tail / (count.max(1.0) * hold.scv().max(1.0));
     hold.shape().upper_quantile(tail.max(1e-250))
 }

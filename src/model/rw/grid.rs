@@ -1,5 +1,12 @@
 //! Distributions of times, held as masses on a set of points.
 
+/// The points and weights of the three-point Gauss–Legendre rule on the unit interval.
+pub(in crate::model) const GAUSS: [(f64, f64); 3] = [
+    (0.112_701_665_379_258_31, 5.0 / 18.0),
+    (0.5, 8.0 / 18.0),
+    (0.887_298_334_620_741_7, 5.0 / 18.0),
+];
+
 /// Points from zero to some end, whose spacing grows with the time until it reaches a limit.
 /// Short holds and long tails are then both resolved.
 #[derive(Clone, Debug)]
@@ -38,9 +45,8 @@ impl Grid {
     /// The integral of a smooth `f` over the grid, by three-point Gauss–Legendre rules.
     pub(super) fn integrate(&self, f: impl Fn(f64) -> f64) -> f64 {
         let cell = |(from, to): (f64, f64)| {
-            let (middle, half) = (0.5 * (from + to), 0.5 * (to - from));
-            let offset = half * 0.6_f64.sqrt();
-            half * (8.0 * f(middle) + 5.0 * (f(middle - offset) + f(middle + offset))) / 9.0
+            let terms = GAUSS.map(|(x, weight)| weight * f(from + x * (to - from)));
+            (to - from) * terms.iter().sum::<f64>()
         };
         self.cells().map(cell).sum()
     }
