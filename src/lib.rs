@@ -67,6 +67,7 @@ pub mod txn;
 
 mod blocking;
 mod events;
+mod hash;
 mod lock;
 #[allow(unsafe_code)]
 mod os;

@@ -62,12 +62,13 @@ pub(crate) fn read_number(text: &str) -> Result<f64, Problem> {
 /// A whole number. Nobody writes a count with three decimals, so `1,000` has one meaning here.
 #[cfg(feature = "cli")]
 pub(crate) fn read_count(text: &str) -> Result<u128, Problem> {
+    const WHOLE: &str = "must be a whole number";
     let text = text.trim().replace('_', "");
     let text = without_thousands(&text).unwrap_or(text);
-    text.parse().or_else(|_| match read_number(&text)? {
+    text.parse().or_else(|_| match read_scaled(&text, WHOLE)? {
         ..0.0 => Err("cannot be negative".to_owned()),
         number if number.fract() == 0.0 => Ok(number as u128),
-        _ => Err("must be a whole number".to_owned()),
+        _ => Err(WHOLE.to_owned()),
     })
 }
 

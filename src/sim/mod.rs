@@ -27,5 +27,6 @@ pub use estimate::Estimate;
 pub(crate) use estimate::{Tally, run_batches};
 pub use options::{Options, Progress};
 pub(crate) use random::{Random, Sampler};
+#[cfg(feature = "cli")]
 pub(crate) use ranks::Ranks;
 pub(crate) use samples::Samples;

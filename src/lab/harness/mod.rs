@@ -9,12 +9,14 @@
 //! 4. [`Conditions`] says whether what is left is enough for a verdict.
 
 mod conditions;
+mod counted;
 mod issue;
 mod platform;
 mod rig;
 mod windows;
 
 pub use conditions::Conditions;
+pub(super) use counted::Counted;
 pub use issue::{MAX_THREADS, issue, side_by_side};
 pub use rig::{Rig, Timer, Work, cores};
 pub use windows::{Stalls, Windows};

@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use self::data::{Footprint, Table};
-use super::harness::{Conditions, MAX_THREADS, Rig, Timer, Windows, Work, issue, side_by_side};
+use super::harness::{Counted, MAX_THREADS, Rig, Timer, Work, issue, side_by_side};
 use super::{Experiment, LabError, Report, Source};
 use crate::meter::Distribution;
 use crate::model::occ::{Workload, predict};
@@ -64,13 +64,19 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         lateness.merge(&late);
         records.append(&mut run);
     }
-    let span = duration / 20..duration;
-    let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
-    let within = |windows: &Windows| windows.select(&records, |record| record.arrival);
-    let conditions = Conditions::new(&stalls, &quiet, &all, within(&quiet).len() as u64, lateness);
-    let counted = conditions.counted(&quiet, &all);
+    let counted = Counted::new(
+        &records,
+        |record| record.arrival,
+        duration,
+        &stalls,
+        lateness,
+    );
 
-    let mut realised = realised(workload, &within(counted), counted.length() * copies as u32);
+    let mut realised = realised(
+        workload,
+        &counted.records(),
+        counted.length() * copies as u32,
+    );
     realised.conflict = Probability::of(footprint.conflict());
     let mut report = Report::new()
         .detail("copies", copies)
@@ -87,20 +93,12 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
     if let Ok(Some(simulated)) = simulate_limit(&realised) {
         report = report.estimate(Source::Simulated, &simulated);
     }
-    let sources: [(_, _, fn(&Record) -> _); 3] = [
-        (Source::Replayed, counted, |record| record.ideal),
-        (Source::Measured, counted, |record| record.real),
-        (Source::MeasuredAll, &all, |record| record.real),
-    ];
-    for (source, windows, served) in sources {
-        let tally =
-            |length: Duration| OccTally::new(workload, copies as f64 * length.as_secs_f64());
-        let mut batches = windows.batches(tally);
-        for record in &records {
-            if let Some(batch) = windows.batch_of(record.arrival) {
-                batches[batch].record(served(record));
-            }
-        }
+    let tally = |length: Duration| OccTally::new(workload, copies as f64 * length.as_secs_f64());
+    let add = |tally: &mut OccTally, source, record: &Record| match source {
+        Source::Replayed => tally.record(record.ideal),
+        _ => tally.record(record.real),
+    };
+    for (source, batches) in counted.batches(tally, add) {
         report = report.batches(source, batches, "response", |batch| &batch.responses)?;
     }
     let cut_short = records.iter().filter(|record| record.was_cut_short).count();
@@ -109,7 +107,7 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
             "{cut_short} transactions were cut short when the time was up; give a longer --duration"
         ));
     }
-    Ok(report.conditions(&conditions))
+    Ok(report.conditions(&counted.conditions))
 }
 
 fn copies(workload: &Workload) -> usize {

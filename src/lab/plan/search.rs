@@ -8,6 +8,7 @@ use crate::model::{MetricSet, ModelError, Percentile, Prediction};
 use crate::sim::{Estimate, Options};
 
 type Result<T> = std::result::Result<T, ModelError>;
+type Simulator<'a, S, M> = &'a dyn Fn(S, &Options) -> Result<Estimate<M>>;
 
 /// A model that errs on the safe side by no more than this share keeps its answer.
 const CAUTION: f64 = 0.05;
@@ -63,7 +64,7 @@ pub(super) struct Search<'a, D: Dial, M> {
     pub(super) dial: &'a D,
     pub(super) targets: &'a [Target],
     pub(super) predict: &'a dyn Fn(D::Setting) -> Result<Prediction<M>>,
-    pub(super) simulate: &'a dyn Fn(D::Setting, &Options) -> Result<Estimate<M>>,
+    pub(super) simulate: Simulator<'a, D::Setting, M>,
     pub(super) options: &'a Options,
 }
 

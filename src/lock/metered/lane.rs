@@ -11,6 +11,7 @@ use super::chunks::Chunks;
 use super::entry::Entry;
 use super::inbox::Ring;
 use super::sampler::Sampler;
+use crate::hash::scatter;
 use crate::meter::threads;
 
 /// The most lanes in a process, at about 3.5 KB each. A thread without one times every request.
@@ -30,7 +31,7 @@ thread_local! {
 
 #[inline]
 fn recent_slot(lock: usize) -> usize {
-    ((lock as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58) as usize
+    (scatter(lock as u64) >> 58) as usize
 }
 
 #[derive(Debug, Default)]

@@ -3,6 +3,8 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::hash::scatter;
+
 /// Requests are all timed as long as they come no faster than one per this many nanoseconds.
 const PACE_NS: u64 = 20_000;
 /// A burst may run this far ahead of the pace, so its first 2,000 requests are all timed.
@@ -152,7 +154,7 @@ impl Sampler {
             false => 1,
         };
         // The clock's low bits vary the gap, so that it cannot lock on to a pattern in the program.
-        let to_skip = (now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % (2 * period - 1);
+        let to_skip = (scatter(now) >> 32) % (2 * period - 1);
         self.due
             .store(self.at_once.load(Relaxed) + to_skip, Relaxed);
         self.drawn.store(requests, Relaxed);

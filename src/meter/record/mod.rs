@@ -20,6 +20,8 @@ pub(crate) use self::recording::Recording;
 pub(crate) use self::usage::ThreadUsage;
 use super::Mode;
 
+use crate::hash::scatter;
+
 /// A primitive's windows, oldest first. Times are in nanoseconds from its first use.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -79,7 +81,7 @@ impl Client {
         match task {
             0 => Self((thread as u32) << 1),
             // Only 24 bits of the product are kept, so that a file gives away no address.
-            _ => Self(((task.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as u32) << 1 | 1),
+            _ => Self(((scatter(task) >> 40) as u32) << 1 | 1),
         }
     }
 

@@ -3,6 +3,7 @@
 use super::budget::{self, Member};
 use super::tape::{CHUNK, WINDOW};
 use super::{Record, Recorded, heartbeat};
+use crate::hash::scatter;
 use crate::os;
 
 /// A primitive asks for a tape after this many requests. No loom model has so many.
@@ -125,5 +126,5 @@ impl Recording {
 /// The clock's low bits vary the time until the next window, so that windows cannot lock on to a
 /// timer in the program.
 fn vary(mean: u64, now: u64) -> u64 {
-    mean / 2 + (now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 16) % (mean + 1)
+    mean / 2 + (scatter(now) >> 16) % (mean + 1)
 }

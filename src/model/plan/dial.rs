@@ -35,7 +35,6 @@ pub(crate) trait Dial {
     ) -> Result<Found<Self::Setting, R>, ModelError>;
 
     /// Finds it in few trials, if it is near `start`.
-    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     fn search_near<R: Figures>(
         &self,
         start: Self::Setting,

@@ -8,6 +8,8 @@ use super::buffer;
 use super::handle::{CellRef, Handle};
 use super::value::{Storage, Stored};
 
+use crate::hash::scatter;
+
 /// Up to this many writes are searched one by one.
 const FEW: usize = 12;
 
@@ -176,9 +178,7 @@ impl Hasher for AddressHasher {
     #[inline]
     fn write_usize(&mut self, address: usize) {
         // The product's high bits are the well-mixed ones, and the table indexes by the low.
-        self.0 = (address as u64)
-            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-            .rotate_left(26);
+        self.0 = scatter(address as u64).rotate_left(26);
     }
 
     #[inline]
