@@ -28,6 +28,39 @@ fn a_page_has_charts_and_a_verdict_and_needs_nothing_else() {
 }
 
 #[test]
+fn the_key_explains_only_what_the_page_shows() {
+    let page = written(&format!("predict {}", WORKLOADS[0]), "--html");
+    assert!(page.contains("<b>predicted</b>"));
+    for absent in [
+        "paper",
+        "simulated",
+        "measured",
+        "replayed",
+        "ci95",
+        "Error bars",
+    ] {
+        assert!(!page.contains(absent), "{absent}");
+    }
+    let page = written(
+        &format!("simulate {} --requests 5000", WORKLOADS[0]),
+        "--html",
+    );
+    assert!(page.contains("<b>simulated</b>") && page.contains("<b>ci95</b>"));
+    assert!(!page.contains("measured"));
+}
+
+#[test]
+fn inconclusive_points_are_marked_in_the_chart_and_the_table() {
+    // Neither run has the requests for a verdict.
+    let page = written(
+        "compare queue --duration 50ms --sweep arrival-rate=100,200",
+        "--html",
+    );
+    assert!(page.contains("wait, inconclusive: ") && !page.contains("wait, measured: "));
+    assert_eq!(page.matches("<td>inconclusive</td>").count(), 2);
+}
+
+#[test]
 fn a_chart_can_be_written_alone() {
     let image = written(
         "predict queue --service 20ms --sweep arrival-rate=0..40",

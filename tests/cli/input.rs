@@ -16,8 +16,25 @@ fn every_way_to_write_a_value_means_the_same() {
         ("120000/min", "250µs"),
         ("2e3", "250\u{3bc}s"),
         ("7200000/h", "250000ns"),
+        ("2k", "0.000_25s"),
+        ("2_000/second", "250usec"),
+        ("7,200,000/hour", "0ms250us"),
+        ("0.12M/min", "250us"),
     ] {
         assert_eq!(inputs(rate, time), inputs("2000", "250us"));
+    }
+}
+
+#[test]
+fn counts_and_long_times_are_read_as_people_write_them() {
+    for servers in ["1000", "1,000", "1_000", "1k", "1e3"] {
+        let flags = format!("--arrival-rate 100/hour --service 1m30s --servers {servers}");
+        let inputs = &json(&format!("predict queue {flags}"))["inputs"];
+        assert_eq!(
+            (&inputs["servers"], &inputs["service"]),
+            (&1000.into(), &90.0.into())
+        );
+        assert_eq!(inputs["arrival_rate"], 100.0 / 3600.0);
     }
 }
 
@@ -31,6 +48,15 @@ fn bad_input_names_its_cause() {
         ("--service 1e400s", "1e15"),
         ("--arrival-rate -4", "negative"),
         ("--arrival-rate 40ms", "per second"),
+        ("--arrival-rate 1,000", "write 1000 or 1.000"),
+        ("--arrival-rate 0,5", "a point for its decimals"),
+        ("--arrival-rate 10m", "thousandth or a million"),
+        ("--arrival-rate 10/week", "is per one of"),
+        ("--service 1,500ms", "write 1500 or 1.500"),
+        ("--service 1m30", "unit"),
+        ("--service 30s1m", "from large to small"),
+        ("--service -1m30s", "negative"),
+        ("--servers 1,5", "no comma"),
         ("--scv -1", "negative"),
         ("--servers 0", "at least 1"),
         ("--servers -2", "negative"),

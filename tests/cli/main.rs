@@ -9,6 +9,7 @@ mod html;
 mod input;
 mod occ;
 mod output;
+mod percentiles;
 mod plan;
 mod reference;
 mod sweep;

@@ -1,4 +1,4 @@
-//! `waitline plan`. Each answer is checked by asking `predict`.
+//! `waitline plan`. Each answer is checked by asking `predict` or `simulate`.
 
 use serde_json::Value;
 
@@ -17,13 +17,16 @@ fn setting(arguments: &str, target: &str) -> Value {
 
 #[test]
 fn a_slightly_higher_rate_than_the_highest_misses_the_target() {
-    let occ = "occ --execution 10ms --workers 4 --conflict 0.1";
     for (workload, metric, bound) in [
         ("queue --service 20ms --servers 2", "wait_p99", 0.1),
         (WORKLOADS[1], "write_wait_p99", 0.02),
         (WORKLOADS[2], "read_wait", 0.0005),
         (WORKLOADS[3], "upgradable_wait", 0.002),
-        (occ, "response", 0.02),
+        (
+            "occ --execution 10ms --workers 1 --conflict 0.1",
+            "response",
+            0.02,
+        ),
     ] {
         let rates = setting(workload, &format!("{metric}={bound}s"));
         let at = |factor: f64| {
@@ -86,6 +89,44 @@ fn hops_and_buffers_are_found_together() {
 }
 
 #[test]
+fn four_calls_in_five_are_answered_within_twenty_seconds() {
+    // Erlang C: 14 agents answer 88.8% in time, and 13 only 79.6%.
+    let report = json("plan queue --arrival-rate 200/hour --service 3min --target wait_p80=20s");
+    assert_eq!(report["plan"]["setting"]["servers"], 14);
+    assert_eq!(report["plan"]["basis"], "exact");
+    assert_eq!(report["plan"]["targets"][0]["metric"], "wait_p80");
+}
+
+#[test]
+fn a_plan_from_an_approximate_model_holds_in_another_simulation() {
+    let occ = "occ --execution 1ms --workers 4 --conflict 0.25";
+    let clients = "rw --think 20ms --write-share 0.2 --read-hold 1ms --write-hold 1ms";
+    for (workload, flag, metric, bound) in [
+        (occ, "arrival_rate", "response_p99", 0.026),
+        (
+            "queue --service 1s --scv 9 --servers 3",
+            "arrival_rate",
+            "wait_p95",
+            9.0,
+        ),
+        (clients, "clients", "write_wait_p95", 0.01),
+    ] {
+        let report = json(&format!("plan {workload} --target {metric}={bound}s"));
+        assert!(["confirmed", "simulated"].contains(&report["plan"]["basis"].as_str().unwrap()));
+        let setting = format!(
+            "--{} {}",
+            flag.replace('_', "-"),
+            report["plan"]["setting"][flag]
+        );
+        let run = json(&format!(
+            "simulate {workload} {setting} --seed 2 --percentile 95"
+        ));
+        let share = number(&run["results"]["simulated"][metric]) / bound;
+        assert!((0.9..1.05).contains(&share), "{workload}: {share}");
+    }
+}
+
+#[test]
 fn an_unreachable_target_is_said_to_be_so() {
     for arguments in [
         "queue --service 20ms --target response=10ms",
@@ -105,10 +146,6 @@ fn an_unreachable_target_is_said_to_be_so() {
 fn a_target_that_cannot_be_checked_is_refused() {
     assert_refused("plan queue --service 1s", "--target");
     assert_refused("plan queue --service 1s --target speed=3", "wait_p99");
-    assert_refused(
-        "plan queue --service 1s --scv 9 --target wait_p99=9s",
-        "not predicted",
-    );
     assert_refused(
         &format!("plan {} --target miss_probability=1%", WORKLOADS[4]),
         "--deadline",

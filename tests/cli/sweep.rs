@@ -19,6 +19,8 @@ fn ranges_and_lists_give_the_values_asked_for() {
     );
     assert_eq!(values("--arrival_rate=60/min,3"), json!([1.0, 3.0]));
     assert_eq!(values("servers=4..1"), json!([4, 3, 2, 1]));
+    assert_eq!(values("servers=100,200,300"), json!([100, 200, 300]));
+    assert_eq!(values("servers=8,1,4"), json!([8, 1, 4]));
     assert_eq!(values("servers=1..2:9"), json!([1, 2]));
 }
 
@@ -70,6 +72,11 @@ fn a_bad_sweep_names_its_cause() {
         ("servers=1..4:0", "points"),
         ("scv=0..4:3:log", "zero"),
         ("arrival-rate=60..90", "unstable"),
+        ("arrival-rate=1,000,2,000", "thousands"),
+        ("arrival-rate=500,1,500,2,500", "thousands"),
+        ("arrival-rate=1,000..2,000", "thousands"),
+        ("scv=0,5,1,5", "decimals"),
+        ("servers=1,2 --sweep scv=0,1", "more than once"),
         ("clients=1..4", "cannot be used with"),
     ] {
         assert_refused(&format!("predict {} --sweep {spec}", WORKLOADS[0]), cause);

@@ -2,6 +2,8 @@
 
 mod lock;
 mod occ;
+mod overload;
+mod percentiles;
 mod plan;
 mod queue;
 mod work_queue;

@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tracing::field::Field;
-use tracing::span::{Attributes, Id, Record};
 use waitline::queue::nats::{ConnectError, Server, WorkQueue};
 
+use crate::listener::Listener;
 use crate::server::{NatsServer, closed_port};
 use crate::soon;
 
@@ -92,29 +92,17 @@ async fn a_bad_url_is_refused_without_being_repeated() {
 }
 
 /// Writes down every field of every event, from this library and from the client.
-struct Log(Arc<Mutex<String>>);
-
-impl tracing::Subscriber for Log {
-    fn event(&self, event: &tracing::Event<'_>) {
-        let mut log = self.0.lock().unwrap();
+fn logger(log: Arc<Mutex<String>>) -> impl tracing::Subscriber {
+    Listener(move |event: &tracing::Event<'_>| {
+        let mut log = log.lock().unwrap();
         event.record(&mut |_: &Field, value: &dyn Debug| write!(log, "{value:?} ").unwrap());
-    }
-    fn enabled(&self, _: &tracing::Metadata<'_>) -> bool {
-        true
-    }
-    fn new_span(&self, _: &Attributes<'_>) -> Id {
-        Id::from_u64(1)
-    }
-    fn record(&self, _: &Id, _: &Record<'_>) {}
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-    fn enter(&self, _: &Id) {}
-    fn exit(&self, _: &Id) {}
+    })
 }
 
 #[tokio::test]
 async fn tokens_and_passwords_are_passed_on_and_never_logged() {
     let log = Arc::default();
-    tracing::subscriber::set_global_default(Log(Arc::clone(&log))).unwrap();
+    tracing::subscriber::set_global_default(logger(Arc::clone(&log))).unwrap();
 
     let server = NatsServer::with_config(&format!("authorization {{ token: {SECRET} }}"));
     let url = server.url();

@@ -13,6 +13,8 @@ mod faults;
 #[cfg(all(feature = "cli", unix))]
 mod jobs;
 mod limits;
+#[path = "../common/listener.rs"]
+mod listener;
 #[cfg(feature = "cli")]
 mod process;
 mod released;

@@ -2,6 +2,9 @@
 
 #![cfg(feature = "queue")]
 
+#[path = "../common/listener.rs"]
+mod listener;
+
 macro_rules! suite {
     ($transport:ident, $over_channels:literal) => {
         #[path = "."]

@@ -3,11 +3,12 @@ use std::time::Duration;
 
 use tokio::time::advance;
 use tracing::field::Field;
-use tracing::{Event, Metadata, Subscriber, span};
+use tracing::{Event, Subscriber};
 use waitline::meter::{self, QueueStats};
 use waitline::queue::Monitor;
 
 use super::support::*;
+use crate::listener::Listener;
 
 const MS: Duration = Duration::from_millis(1);
 
@@ -171,29 +172,15 @@ fn a_named_queue_is_in_snapshots_while_it_lives_and_survives_json() {
 
 /// Keeps the queue's messages. It reads the statistics each time, which would deadlock if an event
 /// were emitted under a lock.
-struct Recorder(Monitor, Arc<Mutex<Vec<String>>>);
-
-impl Subscriber for Recorder {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.target() == "waitline::queue"
-    }
-
-    fn event(&self, event: &Event<'_>) {
-        _ = self.0.stats();
+fn recorder(monitor: Monitor, messages: Arc<Mutex<Vec<String>>>) -> impl Subscriber {
+    Listener(move |event: &Event<'_>| {
+        _ = monitor.stats();
         event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
-            if field.name() == "message" {
-                self.1.lock().unwrap().push(format!("{value:?}"));
+            if field.name() == "message" && event.metadata().target() == "waitline::queue" {
+                messages.lock().unwrap().push(format!("{value:?}"));
             }
         });
-    }
-
-    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
-        span::Id::from_u64(1)
-    }
-    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
-    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
-    fn enter(&self, _: &span::Id) {}
-    fn exit(&self, _: &span::Id) {}
+    })
 }
 
 #[test]
@@ -202,7 +189,7 @@ fn events_are_emitted_outside_the_locks() {
     let messages = Arc::default();
     // With a single subscriber, tracing would let another test's thread turn these events off.
     let _second = tracing::Dispatch::new(tracing::subscriber::NoSubscriber::new());
-    tracing::subscriber::with_default(Recorder(queue.monitor(), Arc::clone(&messages)), || {
+    tracing::subscriber::with_default(recorder(queue.monitor(), Arc::clone(&messages)), || {
         let (mut producer, mut consumer) = (queue.producer(), queue.consumer());
         let wait = Task::waiting(consumer.recv());
         producer.try_send(1).unwrap();
