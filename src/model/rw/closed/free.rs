@@ -84,22 +84,22 @@ impl<'a> Course<'a> {
 
     fn run(&mut self, finest: f64, length: f64) {
         let growth = GROWTH.max((length / finest).powf(1.0 / MOST_PANELS) - 1.0);
-        let mut left = length;
-        while left > 0.0 && !self.has_writer() {
-            let mut width = finest.max(growth * (length - left));
+        let mut elapsed = 0.0;
+        while elapsed < length && !self.has_writer() {
+            let mut width = finest.max(growth * elapsed);
             let in_step = self.width_in_step();
             if in_step < width && self.spare_panels > 0 {
                 self.spare_panels -= 1;
                 width = in_step;
             }
-            self.panel(width.min(left));
-            left -= width;
+            self.panel(width.min(length - elapsed));
+            elapsed += width;
         }
     }
 
     /// Clients with regular rounds come back in waves, until their spread fills a round.
     fn width_in_step(&self) -> f64 {
-        let round = self.hold.mean + self.clients.think;
+        let round = self.clients.round();
         let spread = self.clients.spread_of_round() * (self.batch_age / round).max(1.0).sqrt();
         match spread < 0.5 * round && self.batch_age > -10.0 * round {
             true => spread.max(round / 12.0),
@@ -127,6 +127,11 @@ impl<'a> Course<'a> {
         let stretch = Stretch::new(width / self.clients.think);
         // Of the reads that start in the cell, this share outlasts it. The others lead to more.
         let outlasts = self.mean_survival(0.0, width, self.hold.mean - self.hold.excess(width));
+        // They start late in a long cell, when fewer clients are left who have not drawn a write.
+        // Where think times are short too, thinkers are as much overstated, and the two cancel.
+        let lateness = 0.5 * width * (1.0 - outlasts).powi(2) * stretch.late_away;
+        let fading = 1.0 / (1.0 + write_share * lateness / self.clients.round());
+        let outlasts = outlasts * fading;
         let repeats = (1.0 - write_share) * (1.0 - outlasts);
         let is_last = write_share + (1.0 - write_share) * outlasts + repeats * stretch.late_away;
         let reads = [0, 1].map(|kind| {
@@ -138,7 +143,7 @@ impl<'a> Course<'a> {
             self.written[kind] += requests * write_share;
             let reads = requests * (1.0 - write_share);
             self.reading[kind] = staying[kind] + reads * outlasts;
-            reads
+            reads * fading
         });
         self.cells.push(Cell { width, reads });
     }

@@ -109,7 +109,12 @@ impl Clients {
         (1.0 - self.write_share).powi(readers as i32)
     }
 
-    /// The standard deviation of a think time and a read together.
+    /// The mean of a think time and a read together.
+    fn round(&self) -> f64 {
+        self.think + self.read_hold.seconds()
+    }
+
+    /// Their standard deviation.
     fn spread_of_round(&self) -> f64 {
         (self.think).hypot(self.read_hold.seconds() * self.read_hold.scv().sqrt())
     }
