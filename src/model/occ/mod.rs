@@ -4,6 +4,10 @@
 //! each running transaction with the conflict probability. An invalidated one finds out at the end
 //! of its run, and runs again at once, on the same worker and for the same time.
 //!
+//! `paper` interpolates between a model for constant runs and one for exponential runs. `predicted`
+//! follows each length of run on its own, since long transactions run far more often than short
+//! ones, and solves a Markov chain for the line that forms while they hold the workers.
+//!
 //! ```
 //! use std::time::Duration;
 //! use waitline::model::{Probability, Rate, TimeDistribution, occ};
@@ -19,16 +23,23 @@
 //! # Ok::<(), waitline::model::ModelError>(())
 //! ```
 
-mod blend;
-mod constant;
+mod capacity;
 mod counts;
-mod exponential;
+mod executor;
+mod lengths;
+mod line;
+mod paper;
+mod powers;
+mod reruns;
+mod response;
+mod stationary;
+mod warnings;
 
-use self::blend::Blend;
-use super::{
-    ModelError, Prediction, Probability, Rate, Time, TimeDistribution, Warning, WarningKind,
-    metric_set,
-};
+use self::executor::Executor;
+use self::paper::Blend;
+use self::reruns::Reruns;
+use self::response::Responses;
+use super::{ModelError, Prediction, Probability, Rate, Time, TimeDistribution, metric_set};
 
 /// The most workers that a workload may have.
 pub const MAX_WORKERS: u32 = 512;
@@ -52,8 +63,7 @@ pub struct Workload {
     pub deadline: Option<Time>,
     /// After this many failed runs the next is guaranteed to commit. `None` is pure optimism.
     ///
-    /// The simulator follows it. The model knows only pure optimism, and warns where the limit
-    /// would matter.
+    /// The simulator and `predicted` follow it. `paper` knows only pure optimism.
     pub rerun_limit: Option<u32>,
 }
 
@@ -81,22 +91,51 @@ impl Workload {
         ModelError::check_positive("the execution time", self.execution.seconds())
     }
 
-    /// Refuses an arrival rate that is not below `capacity`, in commits a second.
-    pub(crate) fn check_stable(&self, capacity: f64) -> Result<(), ModelError> {
-        let share = self.arrival_rate.as_per_second() / capacity;
-        if share < HIGHEST_STABLE {
-            return Ok(());
-        }
-        let highest = [("arrival rate", capacity)];
-        Err(ModelError::unstable(share.max(1.0), &highest))
+    /// Arrivals per mean run length, which is the models' unit of time.
+    fn rate(&self) -> f64 {
+        self.arrival_rate.as_per_second() * self.execution.seconds()
     }
 
-    fn blend(&self) -> Result<Blend, ModelError> {
+    fn executor(&self) -> Result<Executor, ModelError> {
         self.check()?;
+        let reruns = Reruns::new(self.execution.scv(), self.rerun_limit);
+        Ok(Executor::new(
+            self.workers as usize,
+            self.conflict.get(),
+            reruns,
+        ))
+    }
+
+    fn blend(&self) -> Blend {
         let (conflict, scv) = (self.conflict.get(), self.execution.scv());
         // Below this the exponential side weighs less than the rounding of the other.
         let scv = if scv < 1e-9 { 0.0 } else { scv };
-        Ok(Blend::new(self.workers as usize, conflict, scv))
+        Blend::new(self.workers as usize, conflict, scv)
+    }
+
+    /// A model's answer in seconds. `survival` is the chance of a longer response, and
+    /// `upper_quantile` its inverse.
+    fn metrics(
+        &self,
+        capacity: f64,
+        [runs, wait, service]: [f64; 3],
+        survival: impl Fn(f64) -> f64,
+        upper_quantile: impl Fn(f64) -> f64,
+    ) -> Metrics {
+        let (rate, unit) = (self.rate(), self.execution.seconds());
+        let wait = if rate > 0.0 { wait } else { 0.0 };
+        let miss = |deadline: Time| Probability::of(survival(deadline.as_secs_f64() / unit));
+        Metrics {
+            load: Probability::of(rate * service / f64::from(self.workers)),
+            runs,
+            wait: Time::of(wait * unit),
+            service: Time::of(service * unit),
+            response: Time::of((wait + service) * unit),
+            response_p90: Time::of(upper_quantile(0.1) * unit),
+            response_p99: Time::of(upper_quantile(0.01) * unit),
+            miss_probability: self.deadline.map(miss),
+            capacity: Some(Rate::of(capacity / unit)),
+        }
     }
 }
 
@@ -124,7 +163,7 @@ metric_set! {
     }
 }
 
-/// The arrival rate at which the workers saturate under pure optimism.
+/// The arrival rate at which the workers saturate.
 ///
 /// The workload's own arrival rate plays no part.
 ///
@@ -133,7 +172,7 @@ metric_set! {
 /// [`ModelError::Invalid`] for no workers or an execution time of zero, and
 /// [`ModelError::TooLarge`] past [`MAX_WORKERS`].
 pub fn capacity(workload: &Workload) -> Result<Rate, ModelError> {
-    let per_run = workload.blend()?.capacity();
+    let per_run = workload.executor()?.capacity;
     Ok(Rate::of(per_run / workload.execution.seconds()))
 }
 
@@ -145,111 +184,66 @@ pub fn capacity(workload: &Workload) -> Result<Rate, ModelError> {
 ///
 /// Those of [`capacity`].
 pub fn rate_at_load(workload: &Workload, load: Probability) -> Result<Rate, ModelError> {
-    let per_run = workload.blend()?.rate_at(load.get());
+    let per_run = workload.executor()?.at_load(load.get()).rate;
     Ok(Rate::of(per_run / workload.execution.seconds()))
 }
 
 /// Predicts the load, the response times and the chance of missing the deadline.
 ///
-/// Constant and exponential execution times each have a model, and others interpolate between the
-/// two. `paper` and `predicted` are the same.
+/// The means are exact for one worker, and for constant or exponential runs that never conflict.
 ///
 /// # Errors
 ///
 /// Those of [`capacity`], and [`ModelError::Unstable`] unless the arrival rate is below it.
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
-    let blend = workload.blend()?;
-    let unit = workload.execution.seconds();
-    let capacity = blend.capacity() / unit;
-    workload.check_stable(capacity)?;
+    let executor = workload.executor()?;
+    let (unit, scv) = (workload.execution.seconds(), workload.execution.scv());
+    let share = workload.rate() / executor.capacity;
+    if share >= HIGHEST_STABLE {
+        let highest = [("arrival rate", executor.capacity / unit)];
+        return Err(ModelError::unstable(share.max(1.0), &highest));
+    }
 
-    let rate = workload.arrival_rate.as_per_second() * unit;
-    let steady = blend.at(rate);
+    let paper = published(workload);
+    if let Some(exact) = paper.filter(|_| executor.conflict == 0.0 && (scv == 0.0 || scv == 1.0)) {
+        let workload = workload.clone();
+        let response = move |tail| {
+            let blend = workload.blend();
+            unit * blend.at(workload.rate()).responses().upper_quantile(tail)
+        };
+        let prediction = Prediction::new(exact, exact, Vec::new())?;
+        return Ok(prediction
+            .exact_if(true)
+            .with_percentiles("response", response));
+    }
+
+    let traffic = executor.at_rate(workload.rate());
+    let wait = line::wait(&executor, traffic, scv);
+    let responses = Responses::new(&executor.reruns.lengths, traffic.fate, wait);
+    let predicted = workload.metrics(
+        executor.capacity,
+        [traffic.fate.runs, wait.mean, traffic.fate.service],
+        |time| responses.survival(time),
+        |tail| responses.upper_quantile(tail),
+    );
+    let mut warnings = Vec::from_iter(warnings::doubt(&executor, traffic, wait.mean));
+    warnings.extend(paper.is_none().then(warnings::paper_is_unstable));
+    let prediction = Prediction::new(paper.unwrap_or(predicted), predicted, warnings)?;
+    Ok(prediction.exact_if(workload.workers == 1))
+}
+
+/// The paper's answer, unless it takes the workload for unstable.
+fn published(workload: &Workload) -> Option<Metrics> {
+    let blend = workload.blend();
+    if workload.rate() / blend.capacity() >= HIGHEST_STABLE {
+        return None;
+    }
+    let steady = blend.at(workload.rate());
     let (means, responses) = (steady.means(), steady.responses());
-    let miss = |deadline: Time| Probability::of(responses.survival(deadline.as_secs_f64() / unit));
-    let metrics = Metrics {
-        load: Probability::of(rate * means.service / f64::from(workload.workers)),
-        runs: means.runs,
-        wait: Time::of(if rate > 0.0 { means.wait * unit } else { 0.0 }),
-        service: Time::of(means.service * unit),
-        response: Time::of(means.response() * unit),
-        response_p90: Time::of(responses.upper_quantile(0.1) * unit),
-        response_p99: Time::of(responses.upper_quantile(0.01) * unit),
-        miss_probability: workload.deadline.map(miss),
-        capacity: Some(Rate::of(capacity)),
-    };
-    Prediction::new(metrics, metrics, warnings(workload, &metrics))
-}
-
-fn warnings(workload: &Workload, metrics: &Metrics) -> Vec<Warning> {
-    let mut warnings = Vec::new();
-    let mut warn = |kind, message: String| warnings.push(Warning::new(kind, message));
-    let contention = f64::from(workload.workers) * workload.conflict.get();
-    if metrics.load.get() > 0.8 && contention > 0.3 {
-        let message = format!(
-            "the load is over 80% and workers × conflict is {contention:.2}, over 0.3: long \
-             transactions rerun many times, and responses can be far longer than predicted"
-        );
-        warn(WarningKind::HeavyLoad, message);
-    } else if contention > 2.0 && metrics.runs > 1.5 {
-        let message = format!(
-            "workers × conflict is {contention:.1} and reruns are frequent; the model was \
-             validated only up to 1, so check it with the simulator"
-        );
-        warn(WarningKind::Approximation, message);
-    }
-    if workload.execution.scv() > 1.0 {
-        let message = "the model covers an scv from 0 to 1, and only extrapolates beyond: under \
-                       pure optimism the longest transactions may hardly ever commit";
-        warn(WarningKind::Approximation, message.into());
-    }
-    if let Some(limit) = workload.rerun_limit {
-        let reach_limit = (1.0 - metrics.runs.recip()).powf(limit.into());
-        if reach_limit > 0.01 && contention > 0.0 {
-            let message = format!(
-                "the model assumes pure optimism, but about {:.0}% of transactions would reach \
-                 the rerun limit of {limit}; the simulator follows the limit",
-                100.0 * reach_limit
-            );
-            warn(WarningKind::Approximation, message);
-        }
-    }
-    warnings
-}
-
-/// A system's means, with the mean run length as the unit of time.
-#[derive(Clone, Copy)]
-struct Means {
-    load: f64,
-    service: f64,
-    wait: f64,
-    runs: f64,
-}
-
-impl Means {
-    fn response(self) -> f64 {
-        self.wait + self.service
-    }
-}
-
-/// `base^exponent`, given the logarithm of the base. 0⁰ is 1.
-fn power(ln_base: f64, exponent: f64) -> f64 {
-    if exponent == 0.0 {
-        return 1.0;
-    }
-    (ln_base * exponent).exp()
-}
-
-/// The sum of `aⁱ bʲ` over `i + j = terms − 1`, given the logarithms of `a` and `b`.
-fn mixed_powers(ln_a: f64, ln_b: f64, terms: f64) -> f64 {
-    if terms < 2.0 {
-        return terms;
-    }
-    let ln_ratio = -(ln_a - ln_b).abs();
-    let series = if ln_ratio < 0.0 {
-        (terms * ln_ratio).exp_m1() / ln_ratio.exp_m1()
-    } else {
-        terms
-    };
-    power(ln_a.max(ln_b), terms - 1.0) * series
+    Some(workload.metrics(
+        blend.capacity(),
+        [means.runs, means.wait, means.service],
+        |time| responses.survival(time),
+        |tail| responses.upper_quantile(tail),
+    ))
 }

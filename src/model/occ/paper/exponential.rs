@@ -3,19 +3,12 @@
 //! The workers together act as one server, whose rate with n running is the commit rate of a closed
 //! system of n transactions.
 
-use super::{Means, mixed_powers, power};
+use super::Means;
+use crate::model::occ::lengths::gauss;
+use crate::model::occ::powers::{mixed_powers, power};
 
 /// Longer runs have a probability under 1e-17.
 const LONGEST_RUN: f64 = 40.0;
-
-/// Five-point Gauss–Legendre quadrature on (−1, 1): nodes and weights.
-const GAUSS: [(f64, f64); 5] = [
-    (-0.906_179_845_938_664, 0.236_926_885_056_189_1),
-    (-0.538_469_310_105_683_1, 0.478_628_670_499_366_5),
-    (0.0, 0.568_888_888_888_888_9),
-    (0.538_469_310_105_683_1, 0.478_628_670_499_366_5),
-    (0.906_179_845_938_664, 0.236_926_885_056_189_1),
-];
 
 /// The workers and their conflicts, which do not depend on the arrival rate.
 pub(super) struct Exponential {
@@ -130,13 +123,9 @@ fn over_lengths_below(time: f64, late: impl Fn(f64) -> f64) -> f64 {
             continue;
         }
         let panels = ((high - low) * 4.0).ceil().max(f64::from(8 / runs + 1));
-        let half = (high - low) / panels / 2.0;
-        for panel in 0..panels as u32 {
-            let middle = low + f64::from(2 * panel + 1) * half;
-            for (node, weight) in GAUSS {
-                let length = middle + node * half;
-                sum += half * weight * (-length).exp() * late(length);
-            }
+        let end = |panel: u32| low + (high - low) * f64::from(panel) / panels;
+        for (length, width) in (0..panels as u32).flat_map(|at| gauss(end(at), end(at + 1))) {
+            sum += width * (-length).exp() * late(length);
         }
     }
     sum

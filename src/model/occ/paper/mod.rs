@@ -1,10 +1,13 @@
-//! M/G/N/OCC: a blend of the constant and the exponential system that have the same load.
+//! The published model: a blend of the constant and the exponential system that have the same load.
 //!
 //! The mean run length is the unit of time.
 
-use super::Means;
-use super::constant::{self, Constant};
-use super::exponential::{self, Exponential};
+mod constant;
+mod exponential;
+
+use self::constant::Constant;
+use self::exponential::Exponential;
+use super::lengths::snap;
 use crate::model::numeric::{find_root, invert_survival};
 
 /// The two systems are solved at no less than this share of their capacity, and no more than 1
@@ -45,14 +48,6 @@ impl Blend {
     /// Commits per mean run length with every worker busy.
     pub(super) fn capacity(&self) -> f64 {
         self.mix_rates(self.constant.capacity(), self.exponential.capacity())
-    }
-
-    /// The arrival rate that keeps the workers busy for this share of the time.
-    pub(super) fn rate_at(&self, load: f64) -> f64 {
-        let constant = rate_at_which(self.constant.capacity(), |rate| {
-            self.constant.at(rate).means().load - load
-        });
-        self.mix_rates(constant, self.twin_of(constant))
     }
 
     /// The steady state at a `rate` below the capacity.
@@ -168,11 +163,23 @@ impl Responses<'_> {
     }
 }
 
-/// With constant runs the distribution jumps at whole numbers, so rounding must not leave a time
-/// just short of one.
-fn snap(time: f64) -> f64 {
-    if (time - time.round()).abs() < 1e-11 * time {
-        return time.round();
+/// A system's means, with the mean run length as the unit of time.
+#[derive(Clone, Copy)]
+pub(super) struct Means {
+    load: f64,
+    pub(super) service: f64,
+    pub(super) wait: f64,
+    pub(super) runs: f64,
+}
+
+impl Means {
+    fn response(self) -> f64 {
+        self.wait + self.service
     }
-    time
+}
+
+/// The exact mean wait for constant runs that never conflict.
+pub(super) fn wait_without_conflicts(workers: usize, load: f64) -> f64 {
+    let system = Constant::new(workers, 0.0);
+    system.at(load * system.capacity()).means().wait
 }

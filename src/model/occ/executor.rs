@@ -1,0 +1,110 @@
+//! The hazard that the transactions are to each other at an arrival rate, and so the load.
+//!
+//! With arrival rate λ and conflict probability b, the hazard is b λ times two factors:
+//!
+//! - While a transaction holds a worker, the others commit less if they need that worker. To first
+//!   order in b the factor is E[m (m − 1)] / E[m]² for m busy workers, which is 1 − C / E[m] with
+//!   Erlang's C.
+//! - The spacing of the commits has an effect of second order. It is taken from the capacity, and
+//!   fades with the arrival rate.
+
+use super::capacity::capacity;
+use super::reruns::{Fate, Reruns};
+use crate::model::numeric::find_root;
+
+/// Fewer conflicts than this among the workers are lost in the rounding.
+const NEGLIGIBLE: f64 = 1e-12;
+
+/// The workers and their conflicts, which do not depend on the arrival rate.
+#[derive(Clone)]
+pub(super) struct Executor {
+    pub(super) workers: usize,
+    /// It is zero if there is nobody to conflict with.
+    pub(super) conflict: f64,
+    pub(super) reruns: Reruns,
+    /// Commits per mean run length with every worker busy.
+    pub(super) capacity: f64,
+    /// The hazard with every worker busy, over b λ.
+    exposure: f64,
+}
+
+/// An executor at one arrival rate.
+#[derive(Clone, Copy)]
+pub(super) struct Traffic {
+    pub(super) rate: f64,
+    pub(super) load: f64,
+    pub(super) fate: Fate,
+}
+
+impl Executor {
+    pub(super) fn new(workers: usize, conflict: f64, reruns: Reruns) -> Self {
+        let n = workers as f64;
+        let (conflict, capacity, exposure) = if conflict * (n - 1.0) < NEGLIGIBLE {
+            (0.0, n, 1.0)
+        } else {
+            let capacity = capacity(workers, conflict, &reruns);
+            let hazard = reruns.hazard_for(n / capacity);
+            (conflict, capacity, hazard / (conflict * capacity))
+        };
+        Self {
+            workers,
+            conflict,
+            reruns,
+            capacity,
+            exposure,
+        }
+    }
+
+    /// The executor whose mean service at `load` is `service`, or as near as conflicts can make it.
+    pub(super) fn with_service(workers: usize, reruns: &Reruns, load: f64, service: f64) -> Self {
+        let with = |conflict| Self::new(workers, conflict, reruns.clone());
+        if service < 1.0 + 1e-9 {
+            return with(0.0);
+        }
+        let (rate, hazard) = (load * workers as f64 / service, reruns.hazard_for(service));
+        with(find_root(0.0, 1.0, |conflict| match with(conflict) {
+            executor if rate < executor.capacity => executor.hazard(rate, load) - hazard,
+            _ => f64::INFINITY,
+        }))
+    }
+
+    /// The steady state at a `rate` below the capacity.
+    pub(super) fn at_rate(&self, rate: f64) -> Traffic {
+        let least = rate / self.workers as f64;
+        let load = find_root(least, 1.0, |load| self.excess_load(rate, load));
+        self.traffic(rate, load)
+    }
+
+    /// The steady state in which the workers are busy for this share of the time.
+    pub(super) fn at_load(&self, load: f64) -> Traffic {
+        let most = self.capacity.min(load * self.workers as f64);
+        let rate = find_root(0.0, most, |rate| self.excess_load(rate, load));
+        self.traffic(rate, load)
+    }
+
+    fn excess_load(&self, rate: f64, load: f64) -> f64 {
+        rate * self.traffic(rate, load).fate.service / self.workers as f64 - load
+    }
+
+    fn traffic(&self, rate: f64, load: f64) -> Traffic {
+        let fate = self.reruns.at(self.hazard(rate, load));
+        Traffic { rate, load, fate }
+    }
+
+    fn hazard(&self, rate: f64, load: f64) -> f64 {
+        if self.conflict == 0.0 {
+            return 0.0;
+        }
+        let others = 1.0 - 1.0 / self.workers as f64;
+        let unseen = crowding(self.workers, load) * (1.0 - self.exposure.min(others));
+        let evenness = (self.exposure / others).max(1.0);
+        self.conflict * rate * (1.0 - unseen) * evenness.powf(rate / self.capacity)
+    }
+}
+
+/// Erlang's C over the load: the chance that every worker is busy, given that a certain one is.
+pub(super) fn crowding(workers: usize, load: f64) -> f64 {
+    let busy = load * workers as f64;
+    let lost = (1..workers).fold(1.0, |lost, n| busy * lost / (n as f64 + busy * lost));
+    lost / (1.0 - load + load * lost)
+}

@@ -1,0 +1,45 @@
+//! Where a prediction can be more than 10% off.
+
+use super::executor::{Executor, Traffic};
+use crate::model::{Warning, WarningKind};
+
+/// The reason, if there is one, to doubt a prediction with this mean `wait`.
+pub(super) fn doubt(executor: &Executor, traffic: Traffic, wait: f64) -> Option<Warning> {
+    let (fate, lengths) = (traffic.fate, &executor.reruns.lengths);
+    // A wait that is next to nothing beside the service can be far off and do no harm.
+    let by_wait = |felt: f64, unfelt: f64| match wait > 0.002 * fate.service {
+        true => felt,
+        false => unfelt,
+    };
+    let held_up = fate.held_up / fate.service;
+    let lost = 1.0 - fate.service.recip();
+    // Unless the commits paused, the service would have no variance from 1/2, and no mean from 1.
+    let starvation = executor.conflict * traffic.rate / lengths.critical_hazard();
+
+    let reason = if held_up > by_wait(0.005, 0.15) {
+        format!(
+            "transactions spend {:.1}% of their service waiting for guaranteed runs, and one long \
+             run can hold up many workers at once",
+            100.0 * held_up
+        )
+    } else if held_up < 0.005 && starvation > by_wait(0.45, 0.7) {
+        "the longest transactions starve until they clog the workers, so rare long stalls decide \
+         the times"
+            .into()
+    } else if executor.capacity < 1.7 && lost > 0.25 && !lengths.is_constant() {
+        format!(
+            "conflicts leave the {} workers the capacity of {:.2}, so long transactions commit \
+             only when the others happen to pause",
+            executor.workers, executor.capacity
+        )
+    } else {
+        return None;
+    };
+    let message = format!("{reason}; the model can be over 10% off, so check it by simulation");
+    Some(Warning::new(WarningKind::Approximation, message))
+}
+
+pub(super) fn paper_is_unstable() -> Warning {
+    let message = "the paper's model takes this load for unstable, so `paper` repeats `predicted`";
+    Warning::new(WarningKind::Input, message)
+}
