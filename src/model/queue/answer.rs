@@ -3,7 +3,7 @@
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use super::{Solution, TAILS};
+use super::{Arrivals, Solution, TAILS, Workload};
 
 /// From a share of requests to the seconds that so many exceed.
 pub(super) type Quantiles = Arc<dyn Fn(f64) -> f64 + Send + Sync + RefUnwindSafe>;
@@ -50,5 +50,30 @@ impl Answer {
         self.solution.response_tail = Some(TAILS.map(&exceeded_by));
         self.responses = Some(Arc::new(exceeded_by));
         self
+    }
+}
+
+/// The figures from which all means follow.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Means {
+    pub(super) p_wait: f64,
+    /// In mean service times.
+    pub(super) wait: f64,
+    /// The requests that are turned away for each one that is admitted.
+    pub(super) refusals: f64,
+}
+
+impl Means {
+    pub(super) fn answer(&self, workload: &Workload) -> Answer {
+        let service = workload.service.seconds();
+        let (wait, tries) = (self.wait * service, 1.0 + self.refusals);
+        let throughput = match workload.arrivals {
+            Arrivals::Open(rate) => rate.as_per_second() / tries,
+            Arrivals::Closed { clients, think } => {
+                f64::from(clients) / (tries * think.as_secs_f64() + wait + service)
+            }
+        };
+        let throughput = throughput.min(workload.full_rate());
+        Answer::new(throughput, self.p_wait, self.refusals / tries, wait)
     }
 }

@@ -1,7 +1,7 @@
 //! Exponential service with a capacity or a fixed number of clients: a birth–death chain.
 
 use super::Workload;
-use super::answer::Answer;
+use super::answer::{Answer, Means};
 use crate::model::numeric::{invert_survival, poisson_at};
 
 /// The stationary probability of each number in the system, without end.
@@ -33,13 +33,10 @@ fn weights(workload: &Workload, ln_factor: impl Fn(u32) -> f64) -> Vec<f64> {
     logarithms.iter().map(|ln| (ln - largest).exp()).collect()
 }
 
-pub(super) fn solve(workload: &Workload) -> Answer {
-    let (servers, service) = (workload.servers as usize, workload.service.seconds());
-    let states = weights(workload, |_| 0.0);
-    let busy = states.iter().enumerate();
-    let busy = busy.map(|(n, weight)| n.min(servers) as f64 * weight);
-    let throughput = busy.sum::<f64>() / states.iter().sum::<f64>() / service;
-
+/// The probability that an admitted request waits for so many departures, and the refusals for
+/// each such request.
+fn departures_awaited(workload: &Workload) -> (Vec<f64>, f64) {
+    let servers = workload.servers as usize;
     // Arrivals see a state in proportion to its arrival rate. A rate of zero sees only the first.
     let first_rate = workload.arrival_rate(0);
     let mut seen = weights(workload, |n| match first_rate {
@@ -57,18 +54,25 @@ pub(super) fn solve(workload: &Workload) -> Answer {
         .collect();
     waits_for.resize(waits_for.len().max(1), 0.0);
     waits_for[0] = seen.iter().take(servers).sum::<f64>() / admitted;
-    let wait = Phases::new(&waits_for, None);
-    let departures: f64 = wait.exceeds.iter().sum();
+    (waits_for, rejected / admitted)
+}
 
+pub(super) fn means(workload: &Workload) -> Means {
+    let (waits_for, refusals) = departures_awaited(workload);
+    let exceeds = Phases::new(&waits_for, None).exceeds;
+    Means {
+        p_wait: exceeds[0],
+        wait: exceeds.iter().sum::<f64>() / f64::from(workload.servers),
+        refusals,
+    }
+}
+
+pub(super) fn solve(workload: &Workload) -> Answer {
+    let answer = means(workload).answer(workload);
     let per_phase = 1.0 / workload.full_rate();
-    let p_reject = rejected / (rejected + admitted);
-    let answer = Answer::new(
-        throughput,
-        wait.exceeds[0],
-        p_reject,
-        departures * per_phase,
-    );
     if workload.service.scv() == 1.0 {
+        let (waits_for, _) = departures_awaited(workload);
+        let wait = Phases::new(&waits_for, None);
         let response = Phases::new(&waits_for, Some(workload.servers));
         answer
             .with_waits(move |tail| per_phase * wait.upper_quantile(tail))
@@ -78,7 +82,7 @@ pub(super) fn solve(workload: &Workload) -> Answer {
         answer
             .with_waits(|_| 0.0)
             .with_responses(move |tail| service.upper_quantile(tail))
-    } else if departures == 0.0 {
+    } else if answer.solution.wait == 0.0 {
         answer.with_waits(|_| 0.0)
     } else {
         answer

@@ -6,8 +6,7 @@
 //! | constant service | M/D/c | exact |
 //! | any service, one server | M/G/1 | exact means |
 //! | any service, no room to wait | Erlang's and Engset's loss systems | exact |
-//! | any service, several servers | M/G/c | interpolated by scv between M/D/c and M/M/c |
-//! | any service, with a capacity or clients | | as for exponential service, with a warning |
+//! | any service, otherwise | M/G/c, M/G/c/K and the finite population | exact means, or close ones if the scv is low or the queue very large |
 //!
 //! ```
 //! use std::time::Duration;
@@ -22,12 +21,14 @@
 mod answer;
 mod constant;
 mod finite;
+mod general;
 mod unbounded;
 mod workload;
 
 pub(crate) use unbounded::erlang_c;
 pub use workload::{Arrivals, Workload};
 
+use self::general::Method;
 use super::{ModelError, Prediction, Probability, Rate, Time, Warning, WarningKind, metric_set};
 
 metric_set! {
@@ -95,8 +96,11 @@ impl Solution {
     }
 }
 
-/// Predicts the queue's metrics. The formulas are the published ones, so `paper` and `predicted`
-/// are the same.
+/// Predicts the queue's metrics.
+///
+/// Where a textbook formula is exact, `paper` and `predicted` are the same. Elsewhere `paper`
+/// interpolates by the scv between M/D/c and M/M/c, or with a capacity or clients takes service as
+/// exponential, and `predicted` solves the Markov chain of the service's phases.
 ///
 /// # Errors
 ///
@@ -105,41 +109,38 @@ impl Solution {
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     workload.check()?;
     let scv = workload.service.scv();
-    let mut caveat = None;
     let answer = match workload.unbounded_rate() {
-        Some(rate) => {
-            if workload.servers > 1 && scv > 1.0 {
-                caveat = Some(
-                    "with several servers and an scv over 1 the wait is extrapolated, and tends \
-                     to be too high; simulate to check it",
-                );
-            }
-            unbounded::solve(rate, workload.service, workload.servers)
-        }
-        None => {
-            if scv != 1.0 && workload.can_wait() {
-                caveat = Some(
-                    "with a capacity or clients the model takes service times as exponential, \
-                     whatever their scv; simulate for the true figures",
-                );
-            }
-            finite::solve(workload)
-        }
+        Some(rate) => unbounded::solve(rate, workload.service, workload.servers),
+        None => finite::solve(workload),
     };
-    let metrics = answer
-        .solution
-        .metrics(workload.service.seconds(), workload.servers);
-    let warning = caveat.map(|message| Warning::new(WarningKind::Approximation, message));
-    let is_exact = scv == 1.0
+    let has_formula = scv == 1.0
         || !workload.can_wait()
+        || workload.arrival_rate(0) == 0.0
         || (workload.unbounded_rate().is_some() && (scv == 0.0 || workload.servers == 1));
-    let mut prediction = Prediction::new(metrics, metrics, warning.into_iter().collect())?;
+    let (predicted, method) = if has_formula {
+        (answer.solution, Method::Exact)
+    } else {
+        let (means, method) = general::solve(workload);
+        let solution = Solution {
+            wait_tail: answer.solution.wait_tail,
+            ..means.answer(workload).solution
+        };
+        (solution, method)
+    };
+    let warning = (method == Method::Rough).then(|| {
+        let message = "with so long a line and so variable a service, the model solves a queue \
+                       with far fewer servers and scales it up; simulate to check it";
+        Warning::new(WarningKind::Approximation, message)
+    });
+    let [paper, predicted] = [answer.solution, predicted]
+        .map(|solution| solution.metrics(workload.service.seconds(), workload.servers));
+    let mut prediction = Prediction::new(paper, predicted, warning.into_iter().collect())?;
     for (metric, quantiles) in [("wait", answer.waits), ("response", answer.responses)] {
         if let Some(exceeded_by) = quantiles {
             prediction = prediction.with_percentiles(metric, move |tail| exceeded_by(tail));
         }
     }
-    Ok(prediction.exact_if(is_exact))
+    Ok(prediction.exact_if(method == Method::Exact))
 }
 
 /// The probability of finding 0, 1, 2 … `most` requests in the system, waiting or in service, at a

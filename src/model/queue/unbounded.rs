@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::answer::Answer;
+use super::answer::{Answer, Means};
 use super::constant::ConstantQueue;
 use crate::model::TimeDistribution;
 use crate::model::numeric::invert_survival;
@@ -52,6 +52,24 @@ fn exponential(rate: f64, service: f64, servers: u32) -> Answer {
     Answer::new(rate, p_wait, 0.0, service * p_wait / spare)
         .with_waits(move |tail| service * (p_wait / tail).ln().max(0.0) / spare)
         .with_responses(move |tail| service * invert_survival(tail, 1.0, response_exceeds))
+}
+
+pub(super) fn exponential_means(offered: f64, servers: u32) -> Means {
+    let p_wait = erlang_c(offered, servers);
+    Means {
+        p_wait,
+        wait: p_wait / (f64::from(servers) - offered),
+        refusals: 0.0,
+    }
+}
+
+pub(super) fn constant_means(offered: f64, servers: u32) -> Means {
+    let queue = ConstantQueue::solve(offered, servers);
+    Means {
+        p_wait: queue.wait_exceeds(0.0),
+        wait: queue.mean_wait(),
+        refusals: 0.0,
+    }
 }
 
 /// The probability of waiting in M/M/c, from the recurrence for Erlang's loss formula.

@@ -7,7 +7,7 @@ const NEGLIGIBLE: f64 = 1e-130;
 ///
 /// This is the elimination of Grassmann, Taksar and Heyman. It never subtracts, so it stays
 /// accurate however slowly the chain mixes.
-pub(super) fn stationary(mut rows: Vec<Vec<f64>>) -> Vec<f64> {
+pub(crate) fn stationary(mut rows: Vec<Vec<f64>>) -> Vec<f64> {
     let mut downwards = vec![0.0; rows.len()];
     let mut lowest = 0;
     for state in (1..rows.len()).rev() {
@@ -39,7 +39,7 @@ pub(super) fn stationary(mut rows: Vec<Vec<f64>>) -> Vec<f64> {
 }
 
 /// Adds `factor * terms` to the start of `sums`.
-pub(super) fn add_scaled(sums: &mut [f64], factor: f64, terms: &[f64]) {
+pub(crate) fn add_scaled(sums: &mut [f64], factor: f64, terms: &[f64]) {
     for (sum, term) in sums.iter_mut().zip(terms) {
         *sum += factor * term;
     }

@@ -16,7 +16,7 @@ mod closed;
 pub(super) mod drain;
 mod grid;
 pub mod johnson;
-mod markov;
+pub(super) mod markov;
 mod open;
 mod steps;
 pub(super) mod waits;
