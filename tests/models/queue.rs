@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use waitline::model::queue::{Metrics, Workload, length_distribution, predict};
-use waitline::model::{MetricSet, ModelError, Rate, Time, TimeDistribution};
+use waitline::model::{MetricSet, ModelError, Percentile, Rate, Time, TimeDistribution};
 use waitline::sim::{Options, queue::simulate};
 
 use crate::{assert_close, seeded};
@@ -114,9 +114,84 @@ fn no_room_to_wait_is_erlangs_loss_system_at_any_scv() {
 }
 
 #[test]
-fn a_bounded_line_warns_that_it_assumes_exponential_service() {
-    let prediction = predict(&open(2.0, 1.0, 0.0, 3).capacity(5)).unwrap();
-    assert!(prediction.warnings[0].to_string().contains("exponential"));
+fn the_paper_interpolates_or_takes_service_as_exponential() {
+    let paper = |workload: Workload| predict(&workload).unwrap().paper.wait.as_secs_f64();
+    let [constant, exponential] = [0.0, 1.0].map(|scv| wait(&open(2.0, 1.0, scv, 4)));
+    assert_close(
+        paper(open(2.0, 1.0, 4.0, 4)),
+        4.0 * exponential - 3.0 * constant,
+        1e-12,
+    );
+    let bounded = |scv| open(2.0, 1.0, scv, 3).capacity(5);
+    assert_close(paper(bounded(0.0)), wait(&bounded(1.0)), 1e-12);
+}
+
+#[test]
+fn only_exact_distributions_give_any_percentile() {
+    let known = |workload: Workload| {
+        let prediction = predict(&workload).unwrap();
+        let p99 = |name| prediction.percentile(name, Percentile::new(99.0).unwrap());
+        if let Some(wait) = p99("wait") {
+            let expected = prediction.predicted.wait_p99.unwrap();
+            assert_close(wait.as_secs_f64(), expected.as_secs_f64(), 1e-9);
+        }
+        (prediction.is_exact(), p99("response").is_some())
+    };
+    assert_eq!(known(open(3.0, 1.0, 0.0, 4)), (true, true));
+    assert_eq!(known(open(3.0, 1.0, 1.0, 4).capacity(9)), (true, true));
+    assert_eq!(known(open(3.0, 1.0, 4.0, 4)), (true, false));
+    assert_eq!(known(open(3.0, 1.0, 0.0, 4).capacity(9)), (false, false));
+}
+
+/// With one place to wait, the server idles after a service in which nobody came.
+#[test]
+fn one_server_with_one_place_to_wait_follows_the_services_transform() {
+    let load = 0.8_f64;
+    for (scv, nobody_came, tolerance) in [
+        (0.25, (1.0 + load / 4.0).powi(-4), 1e-9),
+        (0.0, (-load).exp(), 1e-4),
+    ] {
+        let metrics = predicted(&open(load, 1.0, scv, 1).capacity(2));
+        assert_close(
+            metrics.p_reject.get(),
+            1.0 - 1.0 / (nobody_came + load),
+            tolerance,
+        );
+        assert_close(
+            metrics.wait.as_secs_f64(),
+            1.0 - (1.0 - nobody_came) / load,
+            tolerance,
+        );
+    }
+}
+
+#[test]
+fn the_chain_of_phases_meets_the_formulas_at_their_edges() {
+    for scv in [0.0, 0.2, 0.7, 10.0] {
+        for servers in [1, 5, 40] {
+            let unbounded = open(0.85 * f64::from(servers), 1.0, scv, servers);
+            assert_close(wait(&unbounded.capacity(100_000)), wait(&unbounded), 1e-6);
+        }
+        // In heavy traffic the servers act as one.
+        let load = 1.0 - 1e-9;
+        let heavy = wait(&open(8.0 * load, 1.0, scv, 8));
+        assert_close(heavy, (1.0 + scv) / 16.0 / (1.0 - load), 0.002);
+    }
+    for (rate, servers) in [(0.1, 3), (90.0, 100), (99_700.0, 100_000)] {
+        let [exponential, near] = [1.0, 1.0 + 1e-9].map(|scv| wait(&open(rate, 1.0, scv, servers)));
+        assert_close(near, exponential, 1e-5);
+    }
+}
+
+#[test]
+fn a_small_share_of_refusals_at_many_regular_servers_gets_a_warning() {
+    let warnings = |scv| {
+        predict(&open(17.0, 1.0, scv, 25).capacity(29))
+            .unwrap()
+            .warnings
+    };
+    assert!(warnings(0.0)[0].to_string().contains("p_reject"));
+    assert_eq!(warnings(0.5), []);
 }
 
 #[test]
@@ -158,15 +233,27 @@ fn the_simulator_agrees_with_every_exact_model() {
 }
 
 #[test]
-fn the_interpolation_by_scv_is_near_the_simulator() {
-    for (scv, tolerance) in [(0.25, 0.04), (0.5, 0.04), (2.0, 0.08)] {
-        let workload = open(3.0, 1.0, scv, 4);
-        let estimate = simulate(&workload, &Options::new().requests(2_000_000)).unwrap();
-        assert_close(
-            wait(&workload),
-            estimate.value.wait.as_secs_f64(),
-            tolerance,
-        );
+fn any_service_time_is_near_the_simulator() {
+    for scv in [0.0, 0.25, 0.7, 4.0] {
+        let closed = |clients, think| Workload::closed(clients, time(think), service(1.0, scv));
+        for workload in [
+            open(2.0, 1.0, scv, 4),
+            open(26.0, 1.0, scv, 30),
+            open(3.0, 1.0, scv, 3).capacity(8),
+            closed(40, 2.0).servers(12),
+            closed(12, 3.0).servers(2).capacity(5),
+        ] {
+            let estimate = simulate(&workload, &Options::new().requests(1_000_000)).unwrap();
+            let metrics = predicted(&workload);
+            for name in ["wait", "response", "p_reject", "throughput"] {
+                let [model, found, noise] = [&metrics, &estimate.value, &estimate.ci95]
+                    .map(|metrics| metrics.get(name).unwrap());
+                assert!(
+                    (model - found).abs() <= 0.02 * found + noise,
+                    "{workload:?} {name}: {model} for {found} ± {noise}"
+                );
+            }
+        }
     }
 }
 

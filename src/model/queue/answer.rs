@@ -64,6 +64,15 @@ pub(super) struct Means {
 }
 
 impl Means {
+    /// Makes each figure from the same figure of three others.
+    pub(super) fn combine(all: [Self; 3], each: impl Fn([f64; 3]) -> f64) -> Self {
+        Self {
+            p_wait: each(all.map(|means| means.p_wait)),
+            wait: each(all.map(|means| means.wait)),
+            refusals: each(all.map(|means| means.refusals)),
+        }
+    }
+
     pub(super) fn answer(&self, workload: &Workload) -> Answer {
         let service = workload.service.seconds();
         let (wait, tries) = (self.wait * service, 1.0 + self.refusals);

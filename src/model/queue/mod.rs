@@ -117,21 +117,23 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
         || !workload.can_wait()
         || workload.arrival_rate(0) == 0.0
         || (workload.unbounded_rate().is_some() && (scv == 0.0 || workload.servers == 1));
-    let (predicted, method) = if has_formula {
+    let (mut predicted, method) = if has_formula {
         (answer.solution, Method::Exact)
     } else {
         let (means, method) = general::solve(workload);
-        let solution = Solution {
-            wait_tail: answer.solution.wait_tail,
-            ..means.answer(workload).solution
-        };
-        (solution, method)
+        (means.answer(workload).solution, method)
     };
-    let warning = (method == Method::Rough).then(|| {
-        let message = "with so long a line and so variable a service, the model solves a queue \
-                       with far fewer servers and scales it up; simulate to check it";
-        Warning::new(WarningKind::Approximation, message)
-    });
+    if answer.waits.is_none() && answer.solution.wait_tail.is_some() {
+        predicted.wait_tail = Some(unbounded::wait_tail(
+            &predicted,
+            workload.service,
+            workload.servers,
+        ));
+    }
+    let warning = match method {
+        Method::Rough(reason) => Some(Warning::new(WarningKind::Approximation, reason)),
+        Method::Exact | Method::Approximate => None,
+    };
     let [paper, predicted] = [answer.solution, predicted]
         .map(|solution| solution.metrics(workload.service.seconds(), workload.servers));
     let mut prediction = Prediction::new(paper, predicted, warning.into_iter().collect())?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::answer::{Answer, Means};
 use super::constant::ConstantQueue;
+use super::{Solution, TAILS};
 use crate::model::TimeDistribution;
 use crate::model::numeric::invert_survival;
 
@@ -52,6 +53,23 @@ fn exponential(rate: f64, service: f64, servers: u32) -> Answer {
     Answer::new(rate, p_wait, 0.0, service * p_wait / spare)
         .with_waits(move |tail| service * (p_wait / tail).ln().max(0.0) / spare)
         .with_responses(move |tail| service * invert_survival(tail, 1.0, response_exceeds))
+}
+
+/// The wait's percentiles for a `solution` that has only means. The wait of those who have to wait
+/// keeps its mean, and takes a shape between those of M/D/c and M/M/c.
+pub(super) fn wait_tail(solution: &Solution, service: TimeDistribution, servers: u32) -> [f64; 2] {
+    let constant = ConstantQueue::solve(solution.throughput * service.seconds(), servers);
+    let p_wait = constant.wait_exceeds(0.0);
+    let mean = constant.mean_wait() / p_wait;
+    TAILS.map(|tail| {
+        let beyond = tail / solution.p_wait;
+        if beyond >= 1.0 {
+            return 0.0;
+        }
+        let at_0 = invert_survival(beyond * p_wait, mean, |x| constant.wait_exceeds(x)) / mean;
+        let shape = at_0 * (-beyond.ln() / at_0).powf(service.scv());
+        shape * solution.wait / solution.p_wait
+    })
 }
 
 pub(super) fn exponential_means(offered: f64, servers: u32) -> Means {

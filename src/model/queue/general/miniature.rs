@@ -14,7 +14,7 @@ const MOST_WORK: f64 = 3e8;
 /// Folding a line without end costs as much as this many levels.
 const ENDLESS: f64 = 80.0;
 /// An endless line is not solved any nearer to saturation, where the factors have long settled.
-const HEAVIEST: f64 = 1.0 - 1e-6;
+pub(super) const HEAVIEST: f64 = 1.0 - 1e-6;
 
 /// The queue to solve in place of `workload`, if it has to be another. `states` tells how many a
 /// level has with so many servers, and `chains` how many chains are to be solved.

@@ -16,6 +16,7 @@ mod phases;
 use self::phases::Service;
 use super::answer::Means;
 use super::{Workload, finite, unbounded};
+use crate::model::Rate;
 
 /// The most states in a level, with more than two phases.
 const MOST_STATES: f64 = 64.0;
@@ -29,8 +30,8 @@ const FEW_SERVERS: u32 = 30;
 pub(super) enum Method {
     Exact,
     Approximate,
-    /// From a miniature that may be too small for so variable a service.
-    Rough,
+    /// They can be over 10% off, for this reason.
+    Rough(&'static str),
 }
 
 /// `workload` has arrivals, and room for them to wait.
@@ -38,47 +39,100 @@ pub(super) fn solve(workload: &Workload) -> (Means, Method) {
     let scv = workload.service.scv();
     let fits = |&phases: &u32| states(workload.servers, phases) <= MOST_STATES;
     let most = (3..=MOST_PHASES).take_while(fits).last().unwrap_or(2);
-    if scv * f64::from(most) >= 1.0 {
-        let phases = ((1.0 / scv).ceil() as u32).max(2);
-        let miniature = miniature::of(workload, |servers| states(servers, phases), 1.0);
-        let method = match miniature {
-            None => Method::Exact,
-            Some(miniature)
-                if scv > 10.0 && miniature.servers < FEW_SERVERS.min(workload.servers) =>
-            {
-                Method::Rough
-            }
-            Some(_) => Method::Approximate,
-        };
-        return (by_chain(workload, miniature, &Service::fit(scv)), method);
+    if scv * f64::from(most) < 1.0 {
+        let means = from_erlangs(workload, most);
+        let doubt = doubt_about_regular_service(workload, most, &means);
+        return (means, doubt.map_or(Method::Approximate, Method::Rough));
     }
+    let phases = ((1.0 / scv).ceil() as u32).max(2);
+    let miniature = miniature::of(workload, |servers| states(servers, phases), 1.0);
+    let method = match miniature {
+        None => Method::Exact,
+        Some(small) if scv > 10.0 && small.servers < FEW_SERVERS.min(workload.servers) => {
+            Method::Rough(
+                "with so long a line and so variable a service, the model solves a queue with far \
+             fewer servers and scales it up; simulate to check it",
+            )
+        }
+        Some(_) => Method::Approximate,
+    };
+    (by_chain(workload, miniature, &Service::fit(scv)), method)
+}
 
-    let miniature = miniature::of(workload, |servers| states(servers, most), 2.0);
-    let point = |service: Service| (service.scv, by_chain(workload, miniature, &service));
+/// The means for a service that is more regular than the Erlang of `most` phases.
+fn from_erlangs(workload: &Workload, most: u32) -> Means {
+    let points = |workload: &Workload| {
+        let miniature = miniature::of(workload, |servers| states(servers, most), 4.0);
+        let workload = *workload;
+        move |service: Service| (service.scv, by_chain(&workload, miniature, &service))
+    };
     let between = || match most {
         2 => Service::erlang_of_one_and_a_half(),
         _ => Service::erlang(most * 3 / 4),
     };
-    let third = match workload.unbounded_rate() {
-        Some(rate) => (
-            0.0,
-            unbounded::constant_means(rate * workload.service.seconds(), workload.servers),
-        ),
-        None => point(between()),
+    let at_scv = |points: [(f64, Means); 3]| {
+        let at =
+            |means: [f64; 3]| continued(points.map(|point| point.0), means, workload.service.scv());
+        Means::combine(points.map(|point| point.1), at)
     };
-    let points = [
-        point(Service::erlang(most)),
-        third,
-        point(Service::erlang(most / 2)),
-    ];
-    let at_scv =
-        |mean: fn(&Means) -> f64| continued(points.map(|(scv, means)| (scv, mean(&means))), scv);
-    let means = Means {
-        p_wait: at_scv(|means| means.p_wait),
-        wait: at_scv(|means| means.wait),
-        refusals: at_scv(|means| means.refusals),
+    let erlangs = || [Service::erlang(most), between(), Service::erlang(most / 2)];
+    let bounded =
+        (workload.unbounded_rate().is_none()).then(|| at_scv(erlangs().map(points(workload))));
+
+    // The queue with no bound, at the load that this one has when every server is busy.
+    let offered = workload.arrival_rate(workload.servers) * workload.service.seconds();
+    if let Some(bounded) = bounded
+        && offered >= f64::from(workload.servers) * miniature::HEAVIEST
+    {
+        return bounded;
+    }
+    let rate = Rate::of(workload.arrival_rate(workload.servers));
+    let point = points(&Workload::open(rate, workload.service).servers(workload.servers));
+    let [nearest, farthest] = [most, most / 2].map(|phases| point(Service::erlang(phases)));
+    let constant = (0.0, unbounded::constant_means(offered, workload.servers));
+    let interpolated = at_scv([nearest, constant, farthest]);
+    let Some(bounded) = bounded else {
+        return interpolated;
     };
-    (means, Method::Approximate)
+    // There M/D/c shows the error of continuing past the Erlangs. This queue shares that error as
+    // far as it shares the wait.
+    let extrapolated = at_scv([nearest, point(between()), farthest]);
+    let share = (bounded.wait / extrapolated.wait).min(1.0);
+    Means::combine(
+        [bounded, interpolated, extrapolated],
+        |[mean, right, wrong]| {
+            if wrong.is_normal() {
+                mean * (right / wrong).powf(share)
+            } else {
+                mean
+            }
+        },
+    )
+}
+
+fn doubt_about_regular_service(
+    workload: &Workload,
+    most: u32,
+    means: &Means,
+) -> Option<&'static str> {
+    let scv = workload.service.scv();
+    let room = f64::from(workload.capacity? - workload.servers);
+    let is_short = room < 10.0 * f64::from(workload.servers).sqrt();
+    if most > 2 || scv > 0.25 {
+        None
+    } else if (1e-9..0.01).contains(&means.refusals) {
+        Some(
+            "with many servers and so regular a service, the model continues a small `p_reject` \
+             from more variable services, and it tends to be too low; simulate to check it",
+        )
+    } else if scv < 1e-3 && is_short && means.refusals > 0.1 && means.p_wait > 0.999 {
+        Some(
+            "servers that never idle and take a constant time stay in the step in which they \
+             started, which the model ignores, so the wait can be shorter; simulate to check it",
+        )
+    } else {
+        None
+    }
 }
 
 /// About how many states a level has.
@@ -110,25 +164,18 @@ fn by_chain(workload: &Workload, miniature: Option<Workload>, service: &Service)
         exponential(&miniature),
         levels::solve(&miniature, service),
     ];
-    let corrected = |mean: fn(&Means) -> f64| {
-        let [full, small, small_in_phases] = all.each_ref().map(mean);
+    Means::combine(all, |[full, small, small_in_phases]| {
         if small.is_normal() {
             full / small * small_in_phases
         } else {
             full
         }
-    };
-    Means {
-        p_wait: corrected(|means| means.p_wait),
-        wait: corrected(|means| means.wait),
-        refusals: corrected(|means| means.refusals),
-    }
+    })
 }
 
 /// The value at `x` of the function through three points whose logarithm is a ratio of two linear
 /// functions. It suits `1 + scv`, and also the `exp(−k / (1 + scv))` of a long line's tail.
-fn continued(points: [(f64, f64); 3], x: f64) -> f64 {
-    let [(x0, y0), (x1, y1), (x2, y2)] = points;
+fn continued([x0, x1, x2]: [f64; 3], [y0, y1, y2]: [f64; 3], x: f64) -> f64 {
     if !(y0.is_normal() && y1.is_normal() && y2.is_normal()) {
         return y0;
     }

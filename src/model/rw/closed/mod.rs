@@ -119,7 +119,9 @@ impl Clients {
         (self.think).hypot(self.read_hold.seconds() * self.read_hold.scv().sqrt())
     }
 
+    /// Whether clients come back in waves that are narrower than a cell of [`free`], and the lock
+    /// is often open to them.
     fn keep_step(&self) -> bool {
-        false
+        self.spread_of_round() < 0.01 * self.round() && self.all_read(self.count / 2) > 0.01
     }
 }
