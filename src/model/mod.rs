@@ -3,6 +3,8 @@
 //! Each system has a module with a `Workload`, its `Metrics` and a `predict` function. The
 //! simulators in [`sim`](crate::sim) take the same workloads and give the same metrics.
 
+#[cfg(feature = "cli")]
+pub(crate) mod bursty;
 mod error;
 mod metrics;
 pub(crate) mod numeric;

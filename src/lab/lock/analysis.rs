@@ -52,18 +52,25 @@ impl Windowed<'_> {
         source: Source,
         feed: impl FnOnce(&mut dyn FnMut(Grant)),
     ) -> Result<Report, ModelError> {
-        match self.queue {
-            Queue::Rw | Queue::OneWriter => self.estimate_as::<rw::Metrics>(report, source, feed),
-            Queue::Ruw => self.estimate_as::<ruw::Metrics>(report, source, feed),
-        }
+        Ok(match self.queue {
+            Queue::Rw | Queue::OneWriter => {
+                let (report, estimate) = self.estimate_as::<rw::Metrics>(report, source, feed)?;
+                report.estimate(source, &estimate)
+            }
+            Queue::Ruw => {
+                let (report, estimate) = self.estimate_as::<ruw::Metrics>(report, source, feed)?;
+                report.estimate(source, &estimate)
+            }
+        })
     }
 
-    fn estimate_as<M: LockMetrics>(
+    /// Adds only the distributions to `report`, and gives the metrics beside it.
+    pub(in crate::lab) fn estimate_as<M: LockMetrics>(
         &self,
         mut report: Report,
         source: Source,
         feed: impl FnOnce(&mut dyn FnMut(Grant)),
-    ) -> Result<Report, ModelError> {
+    ) -> Result<(Report, Estimate<M>), ModelError> {
         let new = |length: Duration| Waits::<M>::new(length.as_secs_f64() * self.copies as f64);
         let mut batches = self.windows.batches(new);
         feed(&mut |grant| {
@@ -78,7 +85,7 @@ impl Windowed<'_> {
                 waits.percentile(percent)
             });
         }
-        Ok(report.estimate(source, &Estimate::from_tallies(batches)?))
+        Ok((report, Estimate::from_tallies(batches)?))
     }
 }
 

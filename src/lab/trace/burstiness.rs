@@ -12,8 +12,8 @@ pub(super) struct Burstiness {
 }
 
 impl Burstiness {
-    /// `times` are in order. `None` if they are too few to judge, or all equal.
-    pub(super) fn of(times: impl Iterator<Item = f64> + Clone) -> Option<Self> {
+    /// `times` are in order, from a clock with this `tick`. `None` if they are too few to judge, or all equal.
+    pub(super) fn of(times: impl Iterator<Item = f64> + Clone, tick: f64) -> Option<Self> {
         let first = times.clone().next()?;
         let (mut arrivals, mut last, mut squares) = (0.0_f64, first, 0.0);
         for time in times.clone() {
@@ -24,13 +24,18 @@ impl Burstiness {
         if arrivals < 20.0 || span <= 0.0 {
             return None;
         }
-        // Windows long enough to show slow swings of the rate, which the gaps hide.
-        let windows = (arrivals / arrivals.sqrt().min(100.0)).floor();
+        // Windows long enough to show slow swings of the rate, which the gaps hide. They are
+        // whole ticks, so that the clock makes no difference to the counts.
+        let length = (span + tick) / (arrivals / arrivals.sqrt().min(100.0)).floor();
+        let length = tick * (length / tick).floor().max(1.0);
+        let windows = ((span + 1.5 * tick) / length).floor().clamp(2.0, arrivals);
         let mut counts = vec![0_u32; windows as usize];
         for time in times {
-            counts[(((time - first) / span * windows).min(windows - 1.0)) as usize] += 1;
+            if let Some(count) = counts.get_mut(((time - first + 0.5 * tick) / length) as usize) {
+                *count += 1;
+            }
         }
-        let mean = arrivals / windows;
+        let mean = counts.iter().map(|&count| f64::from(count)).sum::<f64>() / windows;
         let deviations = counts
             .iter()
             .map(|&count| (f64::from(count) - mean).powi(2));
@@ -43,22 +48,29 @@ impl Burstiness {
     }
 
     /// A warning about these `arrivals`, if they are off by more than matters and chance allows.
-    pub(super) fn warning(&self, arrivals: &str) -> Option<String> {
+    /// With a coarse clock their gaps mean nothing.
+    pub(super) fn warning(&self, arrivals: &str, is_clock_coarse: bool) -> Option<String> {
         // Four standard errors of each figure's logarithm, for a true Poisson stream.
         let gap_limit = (8.0 / self.arrivals.sqrt()).exp().max(1.3);
         let count_limit = (4.0 * (2.0 / (self.windows - 1.0)).sqrt()).exp().max(2.0);
-        let (manner, effect) = if self.gap_scv > gap_limit || self.dispersion > count_limit {
-            ("come in bursts", "longer")
-        } else if self.gap_scv < 1.0 / gap_limit {
-            ("are evenly spaced", "shorter")
+        let gap_scv = if is_clock_coarse { 1.0 } else { self.gap_scv };
+        let (manner, effect) = if gap_scv > gap_limit || self.dispersion > count_limit {
+            ("come in bursts", "short")
+        } else if gap_scv < 1.0 / gap_limit
+            || (is_clock_coarse && self.dispersion < 1.0 / count_limit)
+        {
+            ("are evenly spaced", "long")
         } else {
             return None;
         };
+        let gaps = match is_clock_coarse {
+            true => String::new(),
+            false => format!("the scv of their gaps is {gap_scv:.2} and "),
+        };
         Some(format!(
-            "{arrivals} are far from Poisson: they {manner} (the scv of their gaps is {:.2} and the \
-             dispersion of their counts {:.1}, where Poisson has 1), so real waits are likely \
-             {effect} than predicted; `simulate` replays the trace itself",
-            self.gap_scv, self.dispersion,
+            "{arrivals} are far from Poisson: they {manner} ({gaps}the dispersion of their counts \
+             is {:.1}, where Poisson has 1), so the waits under `paper` are likely too {effect}",
+            self.dispersion,
         ))
     }
 }

@@ -1,47 +1,43 @@
-//! Traces: the requests that a lock got, read from CSV as people and spreadsheets save it.
+//! Traces: the requests that a lock or a queue got, to predict from, replay and plan with.
 
 mod burstiness;
-mod cells;
-mod error;
-mod header;
-mod number;
-mod reader;
-mod replay;
-mod text;
+mod clock;
+mod lock;
+mod queue;
+mod read;
+mod traffic;
 
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{Read, Seek};
 use std::path::Path;
 
-pub use error::TraceError;
-pub use number::{DecimalMark, TimeUnit};
-pub use replay::{Holds, Replay};
+pub use lock::{Holds, Replay};
+pub use queue::QueueReplay;
+pub use read::{Columns, DecimalMark, Filter, Modes, ReadOptions, TimeUnit, TraceError};
+pub use read::{MAX_LINES, MAX_ROW_BYTES};
+pub use traffic::Pace;
 
 use crate::meter::Mode;
 use crate::sim::rw::{Ask, Request};
-
-/// The most lines in a trace.
-pub const MAX_LINES: u64 = 20_000_000;
-/// The most bytes in one row.
-pub const MAX_ROW_BYTES: usize = 1 << 20;
-
-/// What a file may leave unsaid.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ReadOptions {
-    /// The unit of a time column whose name has none.
-    pub time_unit: Option<TimeUnit>,
-    /// The unit of a hold column whose name has none.
-    pub hold_unit: Option<TimeUnit>,
-    /// How to read a number such as `1,234`.
-    pub decimal_mark: Option<DecimalMark>,
-}
 
 /// Requests in order of arrival; those with equal times are in the order of the file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trace {
     rows: Vec<Row>,
     has_holds: bool,
+    remarks: Remarks,
+}
+
+/// What a file showed besides its requests.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Remarks {
+    /// How many there are, if a column was given for them.
+    clients: Option<usize>,
+    /// A warning that the rows may be those of several locks.
+    mixture: Option<String>,
+    /// A warning that the unit of the times may be wrong.
+    doubt_of_unit: Option<String>,
 }
 
 /// One request, in nanoseconds. Ten million are kept in memory, so it is small.
@@ -65,9 +61,8 @@ impl Trace {
     /// As for [`read`](Self::read). A file with too many lines is refused before it is parsed.
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self, TraceError> {
         let mut file = File::open(path)?;
-        let metadata = file.metadata()?;
-        if metadata.is_file() && metadata.len() > MAX_LINES {
-            text::check_length(&file)?;
+        if file.metadata()?.is_file() {
+            read::check_length(&file)?;
             file.rewind()?;
         }
         Self::read(file, options)
@@ -79,8 +74,11 @@ impl Trace {
     ///
     /// If it cannot be read, is not a trace, has a bad row, is ambiguous, or is over a limit.
     pub fn read(input: impl Read, options: &ReadOptions) -> Result<Self, TraceError> {
-        let (rows, has_holds) = reader::read(input, options)?;
-        Ok(Self::new(rows, has_holds))
+        let contents = read::read(input, options)?;
+        Ok(Self {
+            remarks: contents.remarks,
+            ..Self::new(contents.rows, contents.has_holds)
+        })
     }
 
     /// What a metered lock recorded.
@@ -100,7 +98,11 @@ impl Trace {
             rows.sort_by_key(|row| row.time);
         }
         join_upgrades(&mut rows);
-        Self { rows, has_holds }
+        Self {
+            rows,
+            has_holds,
+            remarks: Remarks::default(),
+        }
     }
 
     /// The number of requests. An upgrade is a part of its upgradable request.

@@ -10,7 +10,9 @@ use waitline::sim::Options;
 
 use super::{read_with, utf16};
 
-const SAMPLES: [&str; 4] = [
+const SAMPLES: [&str; 6] = [
+    "# arrival_us  op  lock\n  5 get a\n\t7\tset b\n",
+    "128166372003061629 40 1\n128166372003061630 0,5 0\n",
     "time_ns,mode,hold_ns,wait_ns\n0,upgradable,40,0\n10,read,90,0\n40,upgrade,5,60\n50,write,7,55\n",
     "Title\r\n\r\nMode;Time (ms);hold_µs;note\r\nR;1.234,5;1,500;\"a;\r\nb\"\r\nW;2;0,25;é\r\n",
     "time\tmode\n2025-01-31T09:30:00.25Z\tshared\n2025-01-31 10:30:01+01:00\texclusive\n",
@@ -63,6 +65,17 @@ fn a_mutated_file_gives_sound_figures_or_one_clean_line() {
         write: hold,
         ..Holds::default()
     };
+    let (columns, modes) = (
+        "time=1,hold=2,mode=3".parse().unwrap(),
+        "read=1,write=0".parse().unwrap(),
+    );
+    let by_number = ReadOptions {
+        columns: Some(&columns),
+        modes: Some(&modes),
+        time_unit: "100ns".parse().ok(),
+        hold_unit: "1.5min".parse().ok(),
+        ..ReadOptions::default()
+    };
     let mut accepted = 0_u64;
     for round in 0..rounds {
         let sample = SAMPLES[round % SAMPLES.len()];
@@ -73,7 +86,14 @@ fn a_mutated_file_gives_sound_figures_or_one_clean_line() {
         for _ in 0..random.random_range(1..4) {
             mutate(&mut bytes, &mut random);
         }
-        let trace = match read_with(&bytes, ReadOptions::default()) {
+        let trace = match read_with(
+            &bytes,
+            if round % 5 == 0 {
+                by_number
+            } else {
+                ReadOptions::default()
+            },
+        ) {
             Ok(trace) => trace,
             Err(message) => {
                 assert!(

@@ -6,23 +6,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::Value;
 use waitline::*;
 
-use crate::{number, refusal_of, stdout_of, waitline};
-
-fn with_trace<T>(
-    arguments: &str,
-    trace: impl AsRef<[u8]>,
-    run: fn(&mut std::process::Command) -> T,
-) -> T {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, trace).unwrap();
-    run(waitline(arguments)
-        .args(["--json", "--trace"])
-        .arg(file.path()))
-}
-
-fn report(arguments: &str, trace: impl AsRef<[u8]>) -> Value {
-    serde_json::from_str(&with_trace(arguments, trace, stdout_of)).unwrap()
-}
+use super::{report, with_trace};
+use crate::{number, refusal_of};
 
 #[track_caller]
 fn assert_waits(report: &Value, expected: &[(&str, f64)]) {

@@ -5,6 +5,7 @@ mod occ;
 mod queue;
 mod ruw;
 mod rw;
+mod trace;
 mod work_queue;
 
 use std::marker::PhantomData;

@@ -2,13 +2,15 @@
 
 use clap::Args;
 use waitline::lab::lock::Queue;
-use waitline::lab::trace::Holds;
+use waitline::lab::plan::Planner;
+use waitline::lab::trace::{Holds, Replay};
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::ruw::{self, Workload};
 use waitline::model::{Probability, Rate, Time};
 use waitline::sim::{self, Options};
 
-use super::lock::{Load, TraceFlags, WorkFlags, hold};
+use super::lock::{Load, WorkFlags, hold, load_trace, need_hold};
+use super::trace::TraceFlags;
 use super::{System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
@@ -79,8 +81,8 @@ impl System for Flags {
     ];
     const COMPARE_DEFAULTS: &str = "--read-hold 2ms and other holds of 1ms, --read-rate 400 \
         --upgradable-rate 300 --upgrade-share 0.1. The rates fall as the holds grow.";
-    const PLANS: &str = "Given one rate, finds the highest other rate. Given both, or a trace, finds the highest \
-        rates in that mix.";
+    const PLANS: &str = "Given one rate, finds the highest other rate. Given both, finds the highest \
+        rates in that mix; given a trace, does so by replaying it.";
     const HEADLINE: &[&str] = &["read_wait", "upgradable_wait", "write_wait"];
 
     type Workload = Load<Workload>;
@@ -110,27 +112,42 @@ impl System for Flags {
 
     fn workload(&self) -> Result<Self::Workload> {
         let holds = self.holds([self.read_hold, self.write_hold])?;
-        if let Some(load) = self
-            .trace
-            .load(Queue::Ruw, holds, self.holds(self.trace_holds)?)?
-        {
+        if let Some(load) = load_trace(
+            &self.trace,
+            Queue::Ruw,
+            holds,
+            self.holds(self.trace_holds)?,
+        )? {
             return Ok(load);
         }
-        let workload = Workload::new(
-            need("--read-rate (or --trace)", self.read_rate)?,
-            need("--upgradable-rate", self.upgradable_rate)?,
-            need("--read-hold", holds.read)?,
-            need("--upgradable-hold", holds.upgradable)?,
-        );
+        let reads = need("--read-rate (or --trace)", self.read_rate)?;
+        let upgradables = need("--upgradable-rate", self.upgradable_rate)?;
+        let has_upgradables = upgradables > Rate::ZERO;
+        let read_hold = need_hold("--read-hold", holds.read, reads > Rate::ZERO)?;
+        // It also stands in for the hold before an upgrade.
+        let do_all_upgrade =
+            self.upgrade_share == Some(Probability::ONE) && holds.before_upgrade.is_some();
+        let hold = need_hold(
+            "--upgradable-hold",
+            holds.upgradable,
+            has_upgradables && !do_all_upgrade,
+        )?;
+        let share = need(
+            "--upgrade-share",
+            self.upgrade_share
+                .or((!has_upgradables).then_some(Probability::ZERO)),
+        )?;
+        let has_upgrades = has_upgradables && share > Probability::ZERO;
+        let workload = Workload::new(reads, upgradables, read_hold, hold);
         Ok(Load::Random(workload.with_upgrades(
-            need("--upgrade-share", self.upgrade_share)?,
-            need("--hold-before-upgrade", holds.before_upgrade)?,
-            need("--write-hold", holds.write)?,
+            share,
+            holds.before_upgrade.unwrap_or(hold),
+            need_hold("--write-hold", holds.write, has_upgrades)?,
         )))
     }
 
     fn inputs(load: &Self::Workload) -> Facts {
-        load.inputs(lab::ruw::inputs)
+        load.inputs(lab::ruw::inputs, Replay::inputs)
     }
 
     fn predict(load: &Self::Workload) -> Result<Report> {
@@ -173,20 +190,20 @@ impl System for Flags {
             self.read_rate.get_or_insert(guess);
             self.upgradable_rate.get_or_insert(guess);
         }
-        let (workload, notes) = match self.workload()? {
-            Load::Random(workload) => (workload, Report::new()),
-            Load::Trace { replay, .. } => replay.fitted().map(|(_, ruw, notes)| (ruw, notes))?,
+        let planner = Planner::new(targets, ruw::predict, sim::ruw::simulate)?;
+        let for_workload = |workload: Workload| {
+            let build = |rate| {
+                let mut workload = workload;
+                workload.read_rate = reads.unwrap_or(rate);
+                workload.upgradable_rate = upgradables.unwrap_or(rate);
+                workload
+            };
+            match lacks_one {
+                true => planner.highest_rate(guess, build),
+                false => planner.highest_load(&workload),
+            }
         };
-        let build = |rate| {
-            let mut workload = workload;
-            workload.read_rate = reads.unwrap_or(rate);
-            workload.upgradable_rate = upgradables.unwrap_or(rate);
-            workload
-        };
-        let (found, report) = match lacks_one {
-            true => lab::plan::highest_rate(guess, build, ruw::predict, targets)?,
-            false => lab::plan::highest_load(&workload, ruw::predict, targets)?,
-        };
-        Ok((Load::Random(found), report.merge(notes)))
+        self.workload()?
+            .plan(for_workload, |replay| replay.plan(targets))
     }
 }

@@ -1,16 +1,17 @@
 //! `rw` and `one-writer`: the lock with readers and writers.
 
 use clap::{Args, ValueEnum};
-use waitline::lab::load::Predict;
 use waitline::lab::lock::Queue;
-use waitline::lab::trace::Holds;
+use waitline::lab::plan::Planner;
+use waitline::lab::trace::{Holds, Replay};
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::rw::johnson::Form;
 use waitline::model::rw::{self, Metrics, Workload};
 use waitline::model::{Probability, Rate, Time, one_writer};
 use waitline::sim::{self, Estimate, Options};
 
-use super::lock::{Load, TraceFlags, WorkFlags, hold};
+use super::lock::{Load, WorkFlags, hold, load_trace, need_hold};
+use super::trace::TraceFlags;
 use super::{System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
@@ -102,30 +103,26 @@ impl Common {
 
     fn load(&self, queue: Queue) -> Result<Load<Workload>> {
         let holds = self.holds([self.read_hold, self.write_hold])?;
-        if let Some(load) = self
-            .trace
-            .load(queue, holds, self.holds(self.trace_holds)?)?
-        {
+        if let Some(load) = load_trace(&self.trace, queue, holds, self.holds(self.trace_holds)?)? {
             return Ok(load);
         }
-        let holds = || {
+        let holds = |has_reads, has_writes| {
             Ok::<_, lab::LabError>((
-                need("--read-hold", holds.read)?,
-                need("--write-hold", holds.write)?,
+                need_hold("--read-hold", holds.read, has_reads)?,
+                need_hold("--write-hold", holds.write, has_writes)?,
             ))
         };
         let workload = if self.is_closed() {
-            let (clients, think) = (
-                need("--clients", self.clients)?,
-                need("--think", self.think)?,
-            );
-            let (share, (read_hold, write_hold)) =
-                (need("--write-share", self.write_share)?, holds()?);
+            let clients = need("--clients", self.clients)?;
+            let think = need("--think", self.think)?;
+            let share = need("--write-share", self.write_share)?;
+            let (read_hold, write_hold) =
+                holds(share < Probability::ONE, share > Probability::ZERO)?;
             Workload::closed(clients, think, share, read_hold, write_hold)
         } else {
             let reads = need("--read-rate (or --clients, or --trace)", self.read_rate)?;
-            let (writes, (read_hold, write_hold)) =
-                (need("--write-rate", self.write_rate)?, holds()?);
+            let writes = need("--write-rate", self.write_rate)?;
+            let (read_hold, write_hold) = holds(reads > Rate::ZERO, writes > Rate::ZERO)?;
             Workload::open(reads, writes, read_hold, write_hold)
         };
         Ok(Load::Random(
@@ -136,7 +133,7 @@ impl Common {
     fn plan(
         mut self,
         queue: Queue,
-        predict: Predict<Workload, Metrics>,
+        planner: &Planner<Workload, Metrics>,
         targets: &[String],
     ) -> Result<(Load<Workload>, Report)> {
         let guess = first_guess(self.write_hold.or(self.read_hold));
@@ -147,22 +144,29 @@ impl Common {
         } else if self.write_share.is_some() || reads.or(writes).is_some() {
             // Any rates will do to read the rest of the flags.
             share = self.write_share.take();
-            self.read_rate.get_or_insert(guess);
-            self.write_rate.get_or_insert(guess);
+            let rate_unless = |absent_at| {
+                if share == Some(absent_at) {
+                    Rate::ZERO
+                } else {
+                    guess
+                }
+            };
+            self.read_rate.get_or_insert(rate_unless(Probability::ONE));
+            self.write_rate
+                .get_or_insert(rate_unless(Probability::ZERO));
         } else if !self.trace.is_given() {
             need("a rate, --write-share, --think or --trace", self.read_rate)?;
         }
-        let (workload, notes) = match self.load(queue)? {
-            Load::Random(workload) => (workload, Report::new()),
-            Load::Trace { replay, .. } => replay.fitted().map(|(rw, _, notes)| (rw, notes))?,
+        let for_workload = |workload| {
+            if share.is_none() && reads.xor(writes).is_none() {
+                return planner.highest_load(&workload);
+            }
+            planner.highest_rate(guess, |rate| {
+                lab::rw::at_rate(&workload, rate, [reads, writes], share)
+            })
         };
-        let (found, report) = if share.is_some() || reads.xor(writes).is_some() {
-            let build = |rate| lab::rw::at_rate(&workload, rate, [reads, writes], share);
-            lab::plan::highest_rate(guess, build, predict, targets)?
-        } else {
-            lab::plan::highest_load(&workload, predict, targets)?
-        };
-        Ok((Load::Random(found), report.merge(notes)))
+        self.load(queue)?
+            .plan(for_workload, |replay| replay.plan(targets))
     }
 }
 
@@ -195,6 +199,9 @@ impl System for Flags {
         "predict rw --trace requests.csv --read-hold 50us --write-hold 20us",
         "simulate rw --read-rate 1000 --write-rate 200 --read-hold 1ms --write-hold 1ms --read-scv 4",
         "simulate rw --trace requests.csv",
+        "simulate rw --trace disk.trace.gz --columns time=1,mode=5 --modes read=1,write=0 \
+         --time-unit ns --read-hold 10us --write-hold 5us",
+        "plan rw --trace requests.csv --target write_wait=1ms",
         "plan rw --write-share 0.2 --read-hold 1ms --write-hold 1ms --target write_wait_p99=20ms",
         "plan rw --read-rate 1000 --read-hold 1ms --write-hold 1ms --target read_wait=1ms",
         "plan rw --think 10ms --write-share 0.2 --read-hold 1ms --write-hold 2ms --target read_wait=2ms",
@@ -205,8 +212,8 @@ impl System for Flags {
     const COMPARE_DEFAULTS: &str = "--read-hold 2ms --write-hold 1ms at 40% of capacity, or \
         --clients 4 --think 5ms --write-share 0.3. With --busy: --clients 2 --think 20us, and \
         holds as long as the think time. A trace runs to its end, or for a minute.";
-    const PLANS: &str = "Given one rate, finds the highest other rate. Given both, a trace, or --write-share \
-        alone, finds the highest rates in that mix. With --think, finds the most clients.";
+    const PLANS: &str = "Given one rate, finds the highest other rate. Given both, or --write-share \
+        alone, finds the highest rates in that mix; given a trace, does so by replaying it. With --think, finds the most clients.";
     const HEADLINE: &[&str] = &["read_wait", "write_wait"];
 
     type Workload = (Load<Workload>, Option<Form>);
@@ -225,7 +232,7 @@ impl System for Flags {
     }
 
     fn inputs((load, _): &Self::Workload) -> Facts {
-        load.inputs(lab::rw::inputs)
+        load.inputs(lab::rw::inputs, Replay::inputs)
     }
 
     fn predict((load, form): &Self::Workload) -> Result<Report> {
@@ -256,7 +263,8 @@ impl System for Flags {
     }
 
     fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)> {
-        let (load, report) = self.common.plan(Queue::Rw, rw::predict, targets)?;
+        let planner = Planner::new(targets, rw::predict, sim::rw::simulate)?;
+        let (load, report) = self.common.plan(Queue::Rw, &planner, targets)?;
         Ok(((load, None), report))
     }
 }
@@ -293,7 +301,7 @@ impl System for OneWriterFlags {
     }
 
     fn inputs(load: &Self::Workload) -> Facts {
-        load.inputs(lab::rw::inputs)
+        load.inputs(lab::rw::inputs, Replay::inputs)
     }
 
     fn predict(load: &Self::Workload) -> Result<Report> {
@@ -325,7 +333,7 @@ impl System for OneWriterFlags {
     }
 
     fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)> {
-        self.common
-            .plan(Queue::OneWriter, one_writer::predict, targets)
+        let planner = Planner::new(targets, one_writer::predict, sim::one_writer::simulate)?;
+        self.common.plan(Queue::OneWriter, &planner, targets)
     }
 }

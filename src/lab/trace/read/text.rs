@@ -5,6 +5,7 @@ use std::io::{self, BufRead, Read};
 
 use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::bytes::{Bytes, format_of};
 use super::{MAX_LINES, MAX_ROW_BYTES, TraceError};
 
 const CHUNK: usize = 64 << 10;
@@ -12,7 +13,7 @@ const CHUNK: usize = 64 << 10;
 /// A stream in which each line, the last too, ends with one `\n`. UTF-16 becomes UTF-8; other
 /// bytes pass as they are, for [`cell`] to decode.
 pub(super) struct Text<R> {
-    input: R,
+    input: Bytes<R>,
     decoder: Option<Decoder>,
     raw: Vec<u8>,
     ready: Vec<u8>,
@@ -28,7 +29,7 @@ pub(super) struct Text<R> {
 impl<R: Read> Text<R> {
     pub(super) fn new(input: R) -> Result<Self, TraceError> {
         let mut text = Self {
-            input,
+            input: Bytes::new(input)?,
             decoder: None,
             raw: Vec::new(),
             ready: Vec::new(),
@@ -39,15 +40,10 @@ impl<R: Read> Text<R> {
             row: (1, 0),
         };
         text.read_chunk()?;
+        if let Some(error) = format_of(&text.raw) {
+            return Err(error);
+        }
         let (encoding, mark) = match text.raw[..] {
-            [b'P', b'K', 3, 4, ..] => {
-                return Err(TraceError::NotText("a workbook or a zip archive"));
-            }
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => return Err(TraceError::NotText("a workbook")),
-            [0x1f, 0x8b, ..] => return Err(TraceError::NotText("compressed")),
-            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-                return Err(TraceError::NotText("UTF-32"));
-            }
             [1..=255, 0, 1..=255, 0, ..] => (UTF_16LE, 0),
             [0, 1..=255, 0, 1..=255, ..] => (UTF_16BE, 0),
             _ => (UTF_8, 0),
@@ -57,6 +53,13 @@ impl<R: Read> Text<R> {
         text.decoder = (encoding != UTF_8).then(|| encoding.new_decoder_without_bom_handling());
         text.convert()?;
         Ok(text)
+    }
+
+    /// Whether the start of the stream has more control characters than text does.
+    pub(super) fn looks_binary(&self) -> bool {
+        let is_control = |byte: &&u8| matches!(byte, 0..=8 | 14..=25);
+        let controls = self.ready.iter().filter(is_control).count();
+        controls >= 4 && controls > self.ready.len() / 50
     }
 
     /// Starts counting towards [`MAX_ROW_BYTES`] afresh.
@@ -143,7 +146,7 @@ impl<R: Read> Read for Text<R> {
 }
 
 /// Counts the lines, which is far quicker than parsing them, and refuses too many.
-pub(super) fn check_length(input: impl Read) -> Result<(), TraceError> {
+pub(in crate::lab::trace) fn check_length(input: impl Read) -> Result<(), TraceError> {
     let mut text = Text::new(input)?;
     let mut bytes = 0;
     while !text.is_finished {

@@ -17,12 +17,17 @@ pub enum TraceError {
     /// It is not text.
     #[error("it is {0}; save it as CSV")]
     NotText(&'static str),
-    /// No line names the columns that are needed.
+    /// It is packed in a way that is not read.
     #[error(
-        "it has no header with {0}; a trace needs `mode` and one of `time_ns`, `time_us`, \
-         `time_ms` and `time_s`"
+        "it is {0}, and only gzip is read as it is; unpack it, or pipe `{1} FILE` into --trace -"
     )]
-    NoHeader(&'static str),
+    Packed(&'static str, &'static str),
+    /// Its gzip stream is broken.
+    #[error("it is compressed with gzip, but damaged or cut short: {0}")]
+    Gzip(io::Error),
+    /// The columns that are needed cannot be found, or no row is selected.
+    #[error("{0}")]
+    Columns(String),
     /// A row, or the header, is wrong or ambiguous.
     #[error("line {line}: {problem}")]
     Line {

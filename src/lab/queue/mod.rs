@@ -1,20 +1,20 @@
 //! A classic queue on real threads: each request is a thread that takes a turn at a server.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, Thread};
+mod servers;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
-use super::harness::{Conditions, MAX_THREADS, Rig, Timer, Windows, Work, issue, side_by_side};
-use super::{Experiment, LabError, Report, Source, Value};
+use super::harness::{Conditions, MAX_THREADS, Rig, Windows, Work, issue, side_by_side};
+use super::{Experiment, Facts, LabError, Report, Source, Value};
 use crate::meter::Distribution;
 use crate::model::queue::{Arrivals, Workload, length_distribution, predict};
 use crate::model::{ModelError, Rate, Time, TimeDistribution};
 use crate::sim::queue::{IdealLine, QueueTally};
 use crate::sim::{Random, Sampler};
+use servers::{Record, Servers};
 
 /// The most requests in one experiment, all of which are kept in memory.
 const MAX_REQUESTS: u64 = 5_000_000;
@@ -42,6 +42,28 @@ pub fn prediction(workload: &Workload) -> Result<Report, LabError> {
     };
     lengths.truncate(last + 1);
     Ok(report.detail("length_distribution", Value::Distribution(lengths)))
+}
+
+/// The workload under the names of its flags.
+#[must_use]
+pub fn inputs(workload: &Workload) -> Facts {
+    let arrivals = match workload.arrivals {
+        Arrivals::Open(rate) => Facts::new().with("arrival_rate", rate),
+        Arrivals::Closed { clients, think } => {
+            Facts::new().with("clients", clients).with("think", think)
+        }
+    };
+    arrivals
+        .with("service", workload.service.mean())
+        .with("scv", workload.service.scv())
+        .with("servers", workload.servers)
+        .with_some("capacity", workload.capacity)
+}
+
+/// The most servers that a plan may give a queue with this capacity.
+#[must_use]
+pub fn most_servers(capacity: Option<u32>) -> u32 {
+    capacity.unwrap_or(u32::MAX).clamp(1, Workload::MAX_SERVERS)
 }
 
 /// Runs the queue with sleeping servers, and sets the result beside the prediction for the rate
@@ -75,12 +97,70 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
 
     let mut seeds = Random::new(experiment.seed);
     let seeds: Vec<u64> = (0..copies).map(|_| seeds.bits()).collect();
+    let drive = |copy: usize, servers: &Servers<'_>| drive(workload, servers, threads, seeds[copy]);
+    let (report, realised) = measure(workload, copies, duration / 20..duration, experiment, drive)?;
+    let prediction =
+        Report::predict(&realised, predict).or_else(|_| Report::predict(workload, predict))?;
+    Ok(prediction.merge(report))
+}
+
+/// Runs `requests`, each an arrival and a service time in seconds, that come within `length`.
+pub(super) fn compare_requests(
+    workload: &Workload,
+    requests: &[(f64, f64)],
+    length: Duration,
+    experiment: &Experiment,
+) -> Result<Report, LabError> {
+    // A thread for each request that is ever in the ideal queue at once, and some to spare.
+    let (mut line, mut departures, mut most) = (IdealLine::new(workload), BinaryHeap::new(), 0);
+    for &(arrival, service) in requests {
+        while departures
+            .peek()
+            .is_some_and(|&Reverse(departure)| departure <= time(arrival))
+        {
+            departures.pop();
+        }
+        departures.extend(
+            line.admit(arrival, service)
+                .map(|wait| Reverse(time(arrival + wait + service))),
+        );
+        most = most.max(departures.len());
+    }
+    let threads = most + most / 2 + 8;
+    ModelError::check_limit("threads", threads as u64, MAX_THREADS as u64)?;
+    let due: Vec<_> = requests.iter().map(|request| time(request.0)).collect();
+    let end = departures
+        .into_iter()
+        .map(|departure| departure.0)
+        .fold(length, Duration::max);
+    let end = end.min(2 * length + Experiment::DEFAULT_DURATION);
+    let drive = |_, servers: &Servers<'_>| {
+        issue(servers.timer, &due, threads, end, |index| {
+            servers.serve(time(requests[index].1))
+        })
+    };
+    Ok(measure(workload, 1, Duration::ZERO..end, experiment, drive)?.0)
+}
+
+fn time(seconds: f64) -> Duration {
+    Time::of(seconds).into()
+}
+
+/// Has `drive` make the requests of each copy, and counts those that arrive within `span`. Gives
+/// the workload that came about too.
+fn measure(
+    workload: &Workload,
+    copies: usize,
+    span: Range<Duration>,
+    experiment: &Experiment,
+    drive: impl Fn(usize, &Servers<'_>) -> std::io::Result<Distribution> + Sync,
+) -> Result<(Report, Workload), LabError> {
+    let duration = span.end;
     let time_scale = workload.service.mean().into();
     let rig = Rig::start(Work::Sleep, time_scale, duration, &experiment.progress)?;
     let runs = side_by_side(copies, |copy| {
         let servers = Servers::new(workload, rig.timer(), duration);
-        let lateness = drive(workload, &servers, threads, seeds[copy]);
-        lateness.map(|lateness| (servers.state.into_inner().records, lateness))
+        drive(copy, &servers).map(|lateness| (servers.into_records(), lateness))
     })?;
     let stalls = rig.finish();
 
@@ -91,15 +171,13 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         replay(workload, &mut run);
         records.append(&mut run);
     }
-    let span = duration / 20..duration;
     let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
     let within = |windows: &Windows| windows.select(&records, |record| record.arrival);
     let conditions = Conditions::new(&stalls, &quiet, &all, within(&quiet).len() as u64, lateness);
     let counted = conditions.counted(&quiet, &all);
 
     let realised = realised(workload, &within(counted), counted.length() * copies as u32);
-    let mut report = Report::predict(&realised, predict)
-        .or_else(|_| Report::predict(workload, predict))?
+    let mut report = Report::new()
         .detail("copies", copies)
         .detail("realised_service", realised.service.mean());
     let sources: [(_, _, fn(&Record) -> _); 3] = [
@@ -119,16 +197,7 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         }
         report = report.batches(source, batches, "wait", |batch| &batch.waits)?;
     }
-    Ok(report.conditions(&conditions))
-}
-
-/// One request. Times are in seconds, and a request that was turned away has no wait.
-#[derive(Debug)]
-struct Record {
-    arrival: Duration,
-    wait: Option<f64>,
-    service: f64,
-    ideal_wait: Option<f64>,
+    Ok((report.conditions(&conditions), realised))
 }
 
 /// Makes one copy's requests, and gives how late they were.
@@ -140,7 +209,6 @@ fn drive(
 ) -> std::io::Result<Distribution> {
     let (timer, end) = (servers.timer, servers.end);
     let service = Sampler::new(workload.service);
-    let time = |seconds| Duration::from(Time::of(seconds));
     let mut random = Random::new(seed);
     match workload.arrivals {
         Arrivals::Open(rate) => {
@@ -169,82 +237,6 @@ fn drive(
                 }
             })?;
             Ok(Distribution::new())
-        }
-    }
-}
-
-/// A first-come-first-served counting semaphore that records its requests.
-struct Servers<'a> {
-    timer: &'a Timer,
-    end: Duration,
-    count: usize,
-    capacity: usize,
-    state: Mutex<State>,
-}
-
-#[derive(Default)]
-struct State {
-    busy: usize,
-    /// Each waiter, with the flag that hands it a server.
-    line: VecDeque<(Thread, Arc<AtomicBool>)>,
-    records: Vec<Record>,
-}
-
-impl<'a> Servers<'a> {
-    fn new(workload: &Workload, timer: &'a Timer, end: Duration) -> Self {
-        Self {
-            timer,
-            end,
-            count: workload.servers as usize,
-            capacity: workload.capacity.map_or(usize::MAX, |most| most as usize),
-            state: Mutex::default(),
-        }
-    }
-
-    fn serve(&self, work: Duration) {
-        let mut state = self.state.lock();
-        let (arrival, index) = (self.timer.elapsed(), state.records.len());
-        state.records.push(Record {
-            arrival,
-            wait: None,
-            service: work.as_secs_f64(),
-            ideal_wait: None,
-        });
-        if state.busy + state.line.len() >= self.capacity {
-            return;
-        }
-        let start = if state.busy < self.count {
-            state.busy += 1;
-            drop(state);
-            arrival
-        } else {
-            let granted = Arc::new(AtomicBool::new(false));
-            state
-                .line
-                .push_back((thread::current(), Arc::clone(&granted)));
-            drop(state);
-            // Relaxed: the flag guards no data, and `unpark` makes the store visible.
-            while !granted.load(Ordering::Relaxed) {
-                thread::park();
-            }
-            self.timer.elapsed()
-        };
-        // The line drains for at most half the duration again, however long a service is.
-        let left = (self.end + self.end / 2).saturating_sub(start);
-        self.timer.work(work.min(left));
-
-        let mut state = self.state.lock();
-        let record = &mut state.records[index];
-        record.wait = Some((start - arrival).as_secs_f64());
-        if work < left {
-            record.service = (self.timer.elapsed() - start).as_secs_f64();
-        }
-        if let Some((next, granted)) = state.line.pop_front() {
-            drop(state);
-            granted.store(true, Ordering::Relaxed);
-            next.unpark();
-        } else {
-            state.busy -= 1;
         }
     }
 }

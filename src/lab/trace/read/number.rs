@@ -2,32 +2,7 @@
 
 use std::str::FromStr;
 
-/// The unit of a column of times.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TimeUnit {
-    /// `ns`
-    Nanoseconds = 0,
-    /// `us`
-    Microseconds = 3,
-    /// `ms`
-    Milliseconds = 6,
-    /// `s`
-    Seconds = 9,
-}
-
-impl FromStr for TimeUnit {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match &*text.to_lowercase() {
-            "ns" | "nsec" | "nanos" | "nanoseconds" => Ok(Self::Nanoseconds),
-            "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => Ok(Self::Microseconds),
-            "ms" | "msec" | "millis" | "milliseconds" => Ok(Self::Milliseconds),
-            "s" | "sec" | "secs" | "seconds" => Ok(Self::Seconds),
-            _ => Err("it must be ns, us, ms or s"),
-        }
-    }
-}
+use super::TimeUnit;
 
 /// What stands between the whole part of a number and its fraction. The other mark may group
 /// thousands.
@@ -86,15 +61,20 @@ pub(super) enum NumberError {
 }
 
 /// Reads a number, rounded to whole nanoseconds. A unit in the cell comes before the column's.
-pub(super) fn nanoseconds(cell: &str, unit: Option<TimeUnit>) -> Result<(i64, Marks), NumberError> {
-    if let (Ok(whole), Some(unit)) = (cell.parse::<i64>(), unit) {
-        let nanos = whole.checked_mul(10_i64.pow(unit as u32));
-        return Ok((nanos.ok_or(NumberError::TooLarge)?, Marks::None));
+pub(super) fn nanoseconds(
+    cell: &str,
+    unit: Option<TimeUnit>,
+) -> Result<(i128, Marks), NumberError> {
+    if let (Ok(whole), Some((factor, power @ 0..=9))) =
+        (cell.parse::<i64>(), unit.map(TimeUnit::scale))
+    {
+        let unit = u64::from(factor) * 10_u64.pow(power as u32);
+        return Ok((i128::from(whole) * i128::from(unit), Marks::None));
     }
     let number = cell.trim_end_matches(char::is_alphabetic);
     let unit = match &cell[number.len()..] {
         "" => unit,
-        suffix => Some(suffix.parse().map_err(|_| NumberError::NotANumber)?),
+        suffix => Some(TimeUnit::suffix(suffix).ok_or(NumberError::NotANumber)?),
     };
     let number = number.trim_end();
     let (number, exponent) = match number.split_once(['e', 'E']) {
@@ -111,25 +91,34 @@ pub(super) fn nanoseconds(cell: &str, unit: Option<TimeUnit>) -> Result<(i64, Ma
     let (whole, fraction, marks) =
         split(number, exponent.is_some()).ok_or(NumberError::NotANumber)?;
 
-    // The digits down to this many places after the mark make up the nanoseconds.
-    let places = unit.ok_or(NumberError::NoUnit)? as i64 + i64::from(exponent.unwrap_or(0));
+    // The digits down to this many places after the mark make up the nanoseconds. Those that a
+    // factor would carry into them are read too.
+    let (factor, power) = unit.ok_or(NumberError::NoUnit)?.scale();
+    let spare = if factor == 1 { 0 } else { factor.ilog10() + 2 };
+    let places = i64::from(power) + i64::from(spare) + i64::from(exponent.unwrap_or(0));
     let whole = whole.bytes().filter(u8::is_ascii_digit);
     let wanted = whole.clone().count() as i64 + places;
     let mut digits = whole
         .chain(fraction.bytes())
-        .map(|digit| i64::from(digit - b'0'));
-    let mut nanos = 0_i64;
+        .map(|digit| i128::from(digit - b'0'));
+    let mut nanos = 0_i128;
     for _ in 0..wanted {
         let digit = digits.next();
         if digit.is_none() && nanos == 0 {
             break;
         }
-        let next = nanos
-            .checked_mul(10)
-            .and_then(|nanos| nanos.checked_add(digit.unwrap_or(0)));
-        nanos = next.ok_or(NumberError::TooLarge)?;
+        if nanos > i128::MAX / 100 {
+            return Err(NumberError::TooLarge);
+        }
+        nanos = 10 * nanos + digit.unwrap_or(0);
     }
-    nanos = nanos.saturating_add(i64::from(wanted >= 0 && digits.next() >= Some(5)));
+    nanos += i128::from(wanted >= 0 && digits.next() >= Some(5));
+    if factor > 1 {
+        let scaled = nanos
+            .checked_mul(factor.into())
+            .ok_or(NumberError::TooLarge)?;
+        nanos = (scaled / 10_i128.pow(spare - 1) + 5) / 10;
+    }
     Ok((if is_negative { -nanos } else { nanos }, marks))
 }
 

@@ -3,21 +3,47 @@
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
+use super::TimeUnit;
+use super::number::nanoseconds;
 use crate::meter::Mode;
 
+/// The words of locks, stores and caches. `update` is left out: to some it is a write, and to
+/// others an upgradable read.
 pub(super) fn mode(cell: &str) -> Option<Mode> {
-    const NAMES: [(Mode, &[&str]); 4] = [
-        (Mode::Read, &["read", "r", "shared", "reader", "s"]),
-        (Mode::Write, &["write", "w", "exclusive", "writer", "x"]),
-        (
-            Mode::Upgradable,
-            &["upgradable", "u", "upgradeable", "upgradable_read"],
-        ),
-        (Mode::Upgrade, &["upgrade"]),
-    ];
-    let is_cell = |name: &&str| name.eq_ignore_ascii_case(cell);
-    let (mode, _) = NAMES.iter().find(|(_, names)| names.iter().any(is_cell))?;
-    Some(*mode)
+    let mut word = [0; 16];
+    let word = word.get_mut(..cell.len())?;
+    word.copy_from_slice(cell.as_bytes());
+    word.make_ascii_lowercase();
+    Some(match &*word {
+        b"read" | b"r" | b"shared" | b"reader" | b"s" | b"rd" | b"get" | b"gets" | b"mget"
+        | b"head" | b"select" | b"scan" | b"lookup" => Mode::Read,
+        b"write" | b"w" | b"exclusive" | b"writer" | b"x" | b"wr" | b"set" | b"mset" | b"put"
+        | b"delete" | b"del" | b"remove" | b"insert" | b"add" | b"replace" | b"cas" | b"append"
+        | b"prepend" | b"incr" | b"decr" => Mode::Write,
+        b"upgradable" | b"u" | b"upgradeable" | b"upgradable_read" => Mode::Upgradable,
+        b"upgrade" => Mode::Upgrade,
+        _ => return None,
+    })
+}
+
+/// A mode's code, without the `.0` that a table of floats adds to it.
+pub(super) fn code(cell: &str) -> &str {
+    cell.strip_suffix(".0").unwrap_or(cell)
+}
+
+/// Whether a cell is a number or a date.
+pub(super) fn is_time(cell: &str) -> bool {
+    rough_time(cell).is_some()
+}
+
+/// The nanoseconds of a date, or of a number taken as seconds.
+pub(super) fn rough_time(cell: &str) -> Option<i128> {
+    if cell.contains(':') {
+        return timestamp(cell).map(|(nanos, _)| nanos);
+    }
+    nanoseconds(cell, Some(TimeUnit::Seconds))
+        .ok()
+        .map(|(nanos, _)| nanos)
 }
 
 /// How a time is written. Times of different kinds cannot be put in order.
