@@ -82,6 +82,24 @@ impl Executor {
         self.traffic(rate, load)
     }
 
+    /// The hazard to a transaction that has held its worker for long.
+    ///
+    /// It has not invalidated the others for a while, so they commit as an executor of their own
+    /// does. That lasts until they clog each other. The weight is 1 / service for each pair of
+    /// them, which interpolates between a lone other worker and many.
+    pub(super) fn lasting_hazard(&self, traffic: Traffic) -> f64 {
+        let Fate {
+            hazard, service, ..
+        } = traffic.fate;
+        if self.conflict == 0.0 {
+            return 0.0;
+        }
+        let others = Self::new(self.workers - 1, self.conflict, self.reruns.clone());
+        let alone = self.conflict * traffic.rate.min(others.capacity);
+        let pairs = others.workers * (others.workers - 1) / 2;
+        hazard + (alone - hazard).max(0.0) * service.powi(-(pairs as i32))
+    }
+
     fn excess_load(&self, rate: f64, load: f64) -> f64 {
         rate * self.traffic(rate, load).fate.service / self.workers as f64 - load
     }

@@ -94,10 +94,12 @@ impl Reruns {
     }
 
     /// The service beyond the first run, by the length of the transactions that lose it.
-    pub(super) fn losses(&self, fate: Fate) -> Vec<Loss> {
+    ///
+    /// Those that keep failing meet the hazard `lasting`.
+    pub(super) fn losses(&self, fate: Fate, lasting: f64) -> Vec<Loss> {
         if self.limit.is_none() {
             let loss = |(length, time): (f64, f64)| Loss {
-                duration: length * (fate.hazard * length).exp(),
+                duration: length * (lasting * length).exp(),
                 time: time * fate.ln_failure(length).exp(),
             };
             let points = self.lengths.by_time(fate.hazard);
@@ -113,7 +115,12 @@ impl Reruns {
             .max(f64::MIN_POSITIVE);
         let losses = |point @ &(length, share): &(f64, f64)| {
             let rerunning = Loss {
-                duration: length * fate.failures_ahead(length),
+                duration: length
+                    * Fate {
+                        hazard: lasting,
+                        ..fate
+                    }
+                    .failures_ahead(length),
                 time: share * length * fate.failures(length),
             };
             // A guaranteed run holds up others for hazard × length² / 2 in all. They are lost

@@ -7,7 +7,7 @@ use crate::model::{Warning, WarningKind};
 pub(super) fn doubt(executor: &Executor, traffic: Traffic, wait: f64) -> Option<Warning> {
     let (fate, lengths) = (traffic.fate, &executor.reruns.lengths);
     // A wait that is next to nothing beside the service can be far off and do no harm.
-    let by_wait = |felt: f64, unfelt: f64| match wait > 0.002 * fate.service {
+    let by_wait = |felt: f64, unfelt: f64| match wait > 0.005 * fate.service {
         true => felt,
         false => unfelt,
     };
@@ -26,11 +26,16 @@ pub(super) fn doubt(executor: &Executor, traffic: Traffic, wait: f64) -> Option<
         "the longest transactions starve until they clog the workers, so rare long stalls decide \
          the times"
             .into()
-    } else if executor.capacity < 1.7 && lost > 0.25 && !lengths.is_constant() {
+    } else if executor.capacity < 1.45 && lost > 0.28 && !lengths.is_constant() {
         format!(
             "conflicts leave the {} workers the capacity of {:.2}, so long transactions commit \
              only when the others happen to pause",
             executor.workers, executor.capacity
+        )
+    } else if lost > 0.6 && wait > 0.01 * fate.service {
+        format!(
+            "reruns take {:.0}% of the service, so the wait turns on how they bunch together",
+            100.0 * lost
         )
     } else {
         return None;

@@ -11,7 +11,8 @@ const TIMES: [&str; 4] = ["wait", "service", "response_p90", "response_p99"];
 /// Workers; the arrival rate, scv and conflict probability; and the metrics of `TIMES` from
 /// simulations of 20 million commits.
 #[rustfmt::skip]
-const SIMULATED: [(u32, [f64; 3], [f64; 4]); 8] = [
+const SIMULATED: [(u32, [f64; 3], [f64; 4]); 9] = [
+    (2, [1.09, 1.0, 0.18], [1.790, 1.305, 7.359, 18.56]),
     (4, [1.502, 1.0, 0.25], [4.037, 2.198, 15.22, 47.88]),
     (4, [2.3585, 1.0, 0.1], [5.392, 1.527, 16.81, 40.37]),
     (4, [2.8514, 0.0, 0.1], [1.575, 1.261, 5.516, 10.03]),

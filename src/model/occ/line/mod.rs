@@ -23,10 +23,9 @@ use super::paper::wait_without_conflicts;
 use super::reruns::Reruns;
 use crate::model::numeric::find_root;
 
-/// The most workers in a census with setbacks, in one without, and in a rotation.
-const MOST_CONFLICTING: usize = 12;
+/// The most workers in a chain, and in a census that has no setbacks.
+const MOST_WORKERS: usize = 12;
 const MOST_INDEPENDENT: usize = 64;
-const MOST_ROTATING: usize = 8;
 
 /// The factors are taken to stay as they are below this chance of waiting, and above this load.
 const RAREST_WAIT: f64 = 1e-3;
@@ -73,7 +72,7 @@ fn twin(executor: &Executor, load: f64, most: usize) -> (Executor, Traffic) {
 fn by_census(executor: &Executor, load: f64) -> Wait {
     let most = match executor.conflict {
         0.0 => MOST_INDEPENDENT,
-        _ => MOST_CONFLICTING,
+        _ => MOST_WORKERS,
     };
     let (twin, traffic) = twin(executor, load, most);
     let levels = census::levels(&Worker::fit(&twin, traffic), twin.workers);
@@ -85,7 +84,7 @@ fn by_census(executor: &Executor, load: f64) -> Wait {
 }
 
 fn by_rotation(executor: &Executor, load: f64) -> Wait {
-    let (twin, traffic) = twin(executor, load, MOST_ROTATING);
+    let (twin, traffic) = twin(executor, load, MOST_WORKERS);
     let workers = twin.workers;
     // The rotation knows no rerun limit, so it gets the pure optimism that has the same service.
     let pure = Executor::with_service(

@@ -39,7 +39,8 @@ impl Worker {
         // The time that the line takes to forget, by its diffusion limit.
         let spare = executor.capacity - traffic.rate;
         let memory = traffic.fate.service + 2.0 * executor.capacity / spare.powi(2);
-        let (setbacks, count) = setbacks::fit(&reruns.losses(traffic.fate), memory, kinds);
+        let losses = reruns.losses(traffic.fate, executor.lasting_hazard(traffic));
+        let (setbacks, count) = setbacks::fit(&losses, memory, kinds);
 
         let lost = |&(share, rate): &(f64, f64)| match branches.len() {
             1 => 1.0,

@@ -58,7 +58,10 @@ impl Blend {
             1.0 => (None, Some(rate)),
             _ => {
                 let constant = rate_at_which(self.constant.capacity(), |constant| {
-                    self.mix_rates(constant, self.twin_of(constant)) - rate
+                    // Each try solves a large chain, so stop before rounding sets the pace.
+                    let excess = self.mix_rates(constant, self.twin_of(constant)) - rate;
+                    let is_close = excess.abs() < 1e-10 * rate.min(self.capacity() - rate);
+                    if is_close { 0.0 } else { excess }
                 });
                 (Some(constant), Some(self.twin_of(constant)))
             }
