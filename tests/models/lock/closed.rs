@@ -1,5 +1,5 @@
 use waitline::model::rw::{self, Workload};
-use waitline::model::{MetricSet, ModelError, WarningKind};
+use waitline::model::{MetricSet, ModelError};
 use waitline::sim::{self, Options};
 
 use super::{UNIT, assert_agree, assert_figures, hold, open, share, time};
@@ -125,14 +125,18 @@ fn a_hand_off_far_longer_than_the_holds_is_followed() {
 }
 
 #[test]
-fn clients_that_keep_in_step_get_a_warning() {
-    let warnings = |think| {
-        rw::predict(&closed(24, think, 0.01, (1.0, 0.0), UNIT))
-            .unwrap()
-            .warnings
+fn clients_that_keep_in_step_are_followed() {
+    let workload = closed(24, 1e-4, 0.006, (1.0, 0.0), (0.4, 0.0));
+    assert_matches_simulator(workload.with_handoff(time(0.04)), 0.05);
+}
+
+#[test]
+fn requests_that_tie_with_releases_get_a_warning() {
+    let warnings = |handoff| {
+        let workload = closed(3, 0.0, 0.01, (1.0, 0.0), UNIT).with_handoff(time(handoff));
+        rw::predict(&workload).unwrap().warnings.len()
     };
-    assert_eq!(warnings(1e-4)[0].kind(), WarningKind::Approximation);
-    assert_eq!(warnings(0.1), []);
+    assert_eq!([0.0, 1.5, 2.0].map(warnings), [0, 0, 1]);
 }
 
 #[test]

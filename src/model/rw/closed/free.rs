@@ -15,6 +15,10 @@ const GROWTH: f64 = 0.5;
 const MOST_PANELS: f64 = 48.0;
 /// So many more panels are spent on following clients that keep in step.
 const PANELS_IN_STEP: usize = 64;
+/// Their panels are no narrower than this share of a round.
+const FINEST_IN_STEP: f64 = 1.0 / 16.0;
+/// A think time below this share of a read would cost more panels, and change next to nothing.
+const SHORTEST_THINK: f64 = 1e-3;
 /// The logarithm of a probability that no writer has come, at which to stop.
 const LN_UNLIKELY: f64 = -16.0;
 
@@ -33,8 +37,17 @@ pub(super) struct Moment {
 /// The nodes of panels that run until a writer has come, or until nothing changes any more.
 pub(super) fn moments(clients: &Clients, hold: &Hold) -> Vec<Moment> {
     let [first_end, next_end] = hold.first_ends();
-    let finest = 0.4 * hold.mean.min(clients.think / clients.count as f64);
-    let mut course = Course::new(clients, hold);
+    // A wave of clients would slip between the nodes if it were much narrower than a cell, so
+    // longer think times widen it. Their order in it matters far more than its width.
+    let lack = (FINEST_IN_STEP / 4.0).powi(2) - clients.read_hold.scv();
+    let widened = Clients {
+        think: clients
+            .think
+            .max(hold.mean * lack.max(SHORTEST_THINK.powi(2)).sqrt()),
+        ..*clients
+    };
+    let finest = 0.4 * hold.mean.min(widened.think / clients.count as f64);
+    let mut course = Course::new(&widened, hold, clients.think);
 
     // Things change fast after the release, and again when the readers it let in begin to leave.
     course.run(finest, clients.handoff + first_end);
@@ -55,6 +68,8 @@ struct Cell {
 struct Course<'a> {
     clients: &'a Clients,
     hold: &'a Hold,
+    /// The mean think time once a writer has come.
+    think_in_drain: f64,
     cells: Vec<Cell>,
     /// How long those who were let in have held the lock. It is negative during their hand-off.
     batch_age: f64,
@@ -66,10 +81,11 @@ struct Course<'a> {
 }
 
 impl<'a> Course<'a> {
-    fn new(clients: &'a Clients, hold: &'a Hold) -> Self {
+    fn new(clients: &'a Clients, hold: &'a Hold, think_in_drain: f64) -> Self {
         let mut course = Self {
             clients,
             hold,
+            think_in_drain,
             cells: Vec::new(),
             batch_age: -clients.handoff,
             thinking: [1.0, 0.0],
@@ -102,7 +118,7 @@ impl<'a> Course<'a> {
         let round = self.clients.round();
         let spread = self.clients.spread_of_round() * (self.batch_age / round).max(1.0).sqrt();
         match spread < 0.5 * round && self.batch_age > -10.0 * round {
-            true => spread.max(round / 12.0),
+            true => spread.max(FINEST_IN_STEP * round),
             false => f64::INFINITY,
         }
     }
@@ -189,7 +205,7 @@ impl<'a> Course<'a> {
                 .iter()
                 .map(|both| both[kind] / no_write[kind])
                 .collect();
-            follow(&times, &reading, self.clients.think)
+            follow(&times, &reading, self.think_in_drain)
         });
         self.moments.push(Moment {
             ln_no_write: [0, 1].map(|kind| match self.written[kind] {

@@ -2,7 +2,9 @@
 //!
 //! Think times are exponential, so the number waiting when a writer releases the lock is a Markov
 //! chain, whatever the holds and the hand-off. With exponential holds and no hand-off,
-//! [`exponential`] finds its steps exactly. Otherwise [`releases`] finds them by quadrature.
+//! [`exponential`] finds its steps exactly. Otherwise [`releases`] finds them by quadrature, which
+//! approximates nothing but through its grids: of time, of the number waiting, and of the width of
+//! a wave of clients who keep in step.
 
 mod batch;
 mod exponential;
@@ -15,7 +17,7 @@ mod write;
 
 use super::{Metrics, Workload};
 use crate::model::{
-    ModelError, Prediction, Probability, Rate, Time, TimeDistribution, Warning, WarningKind,
+    ModelError, Prediction, Probability, Rate, Shape, Time, TimeDistribution, Warning, WarningKind,
 };
 
 /// The most clients that [`predict`](super::predict) takes. The simulator takes more.
@@ -69,12 +71,23 @@ pub(super) fn predict(
         throughput: Rate::of(throughput),
         ..Metrics::default()
     };
-    let keeps_step = clients.is_some_and(|clients| clients.keep_step());
-    let message = "clients whose reads are this regular and whose think times are this short keep \
-                   in step for longer than the model follows them; simulate to check the waits";
-    let warning = keeps_step.then(|| Warning::new(WarningKind::Approximation, message));
+    let warning =
+        (can_wait && reads > 0.0 && think == 0.0 && rounds_coincide(workload)).then(|| {
+            let message = "with no think time and a hand-off of a whole number of constant reads, \
+                       requests tie with releases, which the model ignores; simulate to check it";
+            Warning::new(WarningKind::Approximation, message)
+        });
     let is_exact = clients.is_none_or(|clients| clients.is_exponential() || writes == 1.0);
     Ok(Prediction::new(metrics, metrics, warning.into_iter().collect())?.exact_if(is_exact))
+}
+
+/// Whether readers who had a hand-off release at the same instants as those who had none.
+fn rounds_coincide(workload: &Workload) -> bool {
+    let Shape::Constant(read) = workload.read_hold.shape() else {
+        return false;
+    };
+    let reads = workload.handoff.as_secs_f64() / read;
+    (reads - reads.round()).abs() < 1e-9 * reads
 }
 
 impl Clients {
@@ -117,11 +130,5 @@ impl Clients {
     /// Their standard deviation.
     fn spread_of_round(&self) -> f64 {
         (self.think).hypot(self.read_hold.seconds() * self.read_hold.scv().sqrt())
-    }
-
-    /// Whether clients come back in waves that are narrower than a cell of [`free`], and the lock
-    /// is often open to them.
-    fn keep_step(&self) -> bool {
-        self.spread_of_round() < 0.01 * self.round() && self.all_read(self.count / 2) > 0.01
     }
 }

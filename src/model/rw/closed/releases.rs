@@ -46,7 +46,7 @@ pub(super) fn solve(clients: &Clients) -> Steady {
             behind += share * mass * ((others - thinking) * queued.time + thinking * queued.waited);
             first += share * mass * clients.handoff;
         }
-        // As many requests queue behind a writer as there are writers who do, in proportion.
+        // A request finds a writer ahead of it as often as a release leaves one in the line.
         if waiting > 0 {
             p_queued -= share * (waiting as f64 * (-clients.write_share).ln_1p()).exp_m1();
         }
