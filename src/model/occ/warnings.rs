@@ -37,6 +37,10 @@ pub(super) fn doubt(executor: &Executor, traffic: Traffic, wait: f64) -> Option<
             "reruns take {:.0}% of the service, so the wait turns on how they bunch together",
             100.0 * lost
         )
+    } else if executor.conflict > 0.4 && executor.workers > 2 && wait > 0.01 * fate.service {
+        "a commit invalidates so many of the others that the wait turns on the order in which they \
+         validate"
+            .into()
     } else {
         return None;
     };

@@ -154,6 +154,7 @@ impl Responses<'_> {
         match self.weights {
             [0.0, weight] => exponential(time / weight),
             [_, 0.0] => constant(snap(time)),
+            _ if exponential(time) + constant(time) == 0.0 => 0.0,
             [of_constant, weight] => {
                 // Split `time` between the two systems so that both are at the same percentile.
                 let share = find_root(0.0, time / weight, |share| {
