@@ -15,10 +15,11 @@
 //! ```
 
 use std::f64::consts::{EULER_GAMMA, PI};
+use std::sync::Arc;
 
 use super::numeric::{find_root, invert_survival};
 use super::rw::chain::{self, Writers};
-use super::rw::waits::Waits;
+use super::rw::waits::{Waits, extrapolate};
 use super::rw::{self, drain};
 pub use super::rw::{Arrivals, Metrics, Workload};
 use super::{ModelError, Prediction, Probability, Rate, Time, TimeDistribution};
@@ -38,13 +39,15 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     let writer = Writer::new(workload, &mut warnings)?;
     let workload = &writer.workload;
     let (reads, writes) = workload.mix();
-    let mut predicted = Waits::default().metrics(reads);
-    if writes > 0.0 {
-        let waits = Waits::refined(|resolution| writer.waits(resolution), &mut warnings);
-        predicted = waits.metrics(reads + writer.rate);
-        let shortest_cycle = mean_stay(workload, 0.0);
-        predicted.capacity = (shortest_cycle > 0.0).then(|| Rate::of(reads + 1.0 / shortest_cycle));
-    }
+    let (waits, doubt) = match writes {
+        0.0 => (Waits::zero(), None),
+        _ => Waits::refined(|resolution| writer.waits(resolution)),
+    };
+    let is_exact = doubt.is_none();
+    warnings.extend(doubt);
+    let mut predicted = waits.metrics(reads + writer.rate);
+    predicted.capacity = (writes > 0.0 && writer.shortest_cycle > 0.0)
+        .then(|| Rate::of(reads + 1.0 / writer.shortest_cycle));
 
     let holds = [workload.read_hold, workload.write_hold];
     let [read_hold, write_hold] = holds.map(|hold| TimeDistribution::exponential(hold.mean()));
@@ -66,22 +69,25 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
             predicted.write_wait_p99,
             paper.capacity,
         ) = (None, None, None);
+        return Ok(Prediction::new(paper, predicted, warnings)?.exact_if(is_exact));
     }
-    Prediction::new(paper, predicted, warnings)
+    Ok(waits.add_percentiles(Prediction::new(paper, predicted, warnings)?.exact_if(is_exact)))
 }
 
-/// The paper's limit on the write rate at this workload's read rate: one write for each wait and
-/// hold. `None` if those take no time.
+/// The limit on the write rate at this workload's read rate. `None` if writes take no time.
 ///
-/// Readers pile up behind a writer that never pauses, so it may fall short of this limit;
-/// [`predict`] then warns.
+/// It is the higher of the paper's limit, one write for each wait and hold of a rare write, and
+/// the rate of a writer that never pauses. That writer is faster where many of its writes fit
+/// between two long reads. It is slower where readers pile up behind it; [`predict`] warns of a
+/// rate that it cannot reach.
 ///
 /// # Errors
 ///
 /// If the workload makes no requests, or has too many clients.
 pub fn capacity(workload: &Workload) -> Result<Option<Rate>, ModelError> {
-    let stay = Stay::of(&as_open(workload, &mut Vec::new())?).mean;
-    Ok((stay > 0.0).then(|| Rate::of(1.0 / stay)))
+    let workload = as_open(workload, &mut Vec::new())?;
+    let cycle = Stay::of(&workload).mean.min(mean_stay(&workload, 0.0));
+    Ok((cycle > 0.0).then(|| Rate::of(1.0 / cycle)))
 }
 
 fn as_open(workload: &Workload, warnings: &mut Vec<Warning>) -> Result<Workload, ModelError> {
@@ -106,6 +112,8 @@ pub(crate) struct Writer {
     pub(crate) think: f64,
     /// The rate that it reaches.
     rate: f64,
+    /// The mean time from one write to the next, if it never paused.
+    shortest_cycle: f64,
 }
 
 impl Writer {
@@ -115,7 +123,8 @@ impl Writer {
     ) -> Result<Self, ModelError> {
         let workload = as_open(workload, warnings)?;
         let mut rate = workload.mix().1;
-        let stay = Stay::of(&workload).mean;
+        let shortest_cycle = mean_stay(&workload, 0.0);
+        let stay = Stay::of(&workload).mean.min(shortest_cycle);
         if rate * stay >= 1.0 {
             return Err(ModelError::unstable(
                 rate * stay,
@@ -123,16 +132,19 @@ impl Writer {
             ));
         }
         let cycle = 1.0 / rate;
-        let shortest_cycle = mean_stay(&workload, 0.0);
         let mut think = 0.0;
         if rate == 0.0 {
             think = f64::INFINITY;
         } else if shortest_cycle < cycle {
-            think = find_root(0.0, cycle, |think| {
-                // A root to one part in a million is enough, and each try solves a chain.
-                let surplus = think + mean_stay(&workload, think) - cycle;
-                surplus * f64::from(surplus.abs() > 1e-6 * cycle)
-            });
+            // Each try solves a chain, so search on a coarse one and then allow for its error.
+            let search = |error: f64| {
+                find_root(0.0, cycle, |think| {
+                    let surplus = think + stay_on_grid(&workload, think, 1.0) - error - cycle;
+                    surplus * f64::from(surplus.abs() > 1e-6 * cycle)
+                })
+            };
+            let rough = search(0.0);
+            think = search(stay_on_grid(&workload, rough, 1.0) - mean_stay(&workload, rough));
         } else {
             rate = 1.0 / shortest_cycle;
             let message = format!(
@@ -146,6 +158,7 @@ impl Writer {
             workload,
             think,
             rate,
+            shortest_cycle,
         })
     }
 
@@ -159,25 +172,36 @@ impl Writer {
         let step = chain.moments();
         let write = Stay::new(step.extra, step.extra_squared, self.workload.write_hold);
         let writer_presence = self.rate * write.mean;
-        // A reader that finds the writer present waits for the rest of its stay.
-        let read_exceeds = |x: f64| self.rate * chain.expect_stay(|stay| (stay - x).max(0.0));
-        let read_percentile = |tail| match invert_survival(tail, write.mean, read_exceeds) {
-            0.0 => 0.0,
-            x => x + handoff,
+        let (rate, chain) = (self.rate, Arc::new(chain));
+        let stays = Arc::clone(&chain);
+        let read_exceeded_by = move |tail| {
+            // A reader that finds the writer present waits for the rest of its stay.
+            let exceeds = |x: f64| rate * stays.expect_stay(|stay| (stay - x).max(0.0));
+            match invert_survival(tail, write.mean, exceeds) {
+                0.0 => 0.0,
+                x => x + handoff,
+            }
         };
-        let write_percentile = |tail| invert_survival(tail, write.wait, |x| chain.wait_exceeds(x));
+        let write_exceeded_by =
+            move |tail| invert_survival(tail, write.wait, |x| chain.wait_exceeds(x));
         Waits {
             read: write.read_wait(self.rate) + handoff * writer_presence,
             write: write.wait,
             writer_presence,
-            read_percentiles: Waits::TAILS.map(read_percentile),
-            write_percentiles: Waits::TAILS.map(write_percentile),
+            read_exceeded_by: Arc::new(read_exceeded_by),
+            write_exceeded_by: Arc::new(write_exceeded_by),
+            rounding: 0.0,
         }
     }
 }
 
 fn mean_stay(workload: &Workload, think: f64) -> f64 {
-    let chain = chain::solve(workload, Writers::One { think }, 1.0);
+    let [coarse, fine] = [1.0, 2.0].map(|resolution| stay_on_grid(workload, think, resolution));
+    extrapolate(coarse, fine).max(0.5 * fine)
+}
+
+fn stay_on_grid(workload: &Workload, think: f64, resolution: f64) -> f64 {
+    let chain = chain::solve(workload, Writers::One { think }, resolution);
     chain.moments().extra + workload.write_hold.seconds()
 }
 

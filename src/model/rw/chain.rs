@@ -5,7 +5,7 @@
 //! that moment would wait, and an *extra*, which is the drain and a hand-off.
 
 use super::Workload;
-use super::drain::longest;
+use super::drain::{NEGLIGIBLE_TAIL, longest};
 use super::grid::{Grid, masses_from_survival};
 use super::markov::{add_scaled, stationary};
 pub(in crate::model) use super::steps::{Moments, Writers};
@@ -17,10 +17,15 @@ use crate::model::numeric::find_root;
 pub(in crate::model) struct Solution {
     steps: Steps,
     stays: Vec<f64>,
-    step: Step,
+    moments: Moments,
+    /// The survival of the waits behind another writer, and the masses of those behind readers.
+    behind_writer: Vec<f64>,
+    behind_readers: Vec<f64>,
     write_hold: (Grid, Vec<f64>),
     /// How much stay the cut-off loses in the average step.
     pub(super) overshoot: f64,
+    /// The variance that cells wider than a step add to the average step.
+    pub(super) rounding: f64,
 }
 
 impl Solution {
@@ -29,7 +34,7 @@ impl Solution {
     }
 
     pub(in crate::model) fn moments(&self) -> Moments {
-        self.step.moments
+        self.moments
     }
 
     /// The mean of `f(stay)`.
@@ -40,12 +45,12 @@ impl Solution {
     /// The probability that a writer waits longer than `x`.
     pub(in crate::model) fn wait_exceeds(&self, x: f64) -> f64 {
         let drain = (x - self.steps.handoff).max(0.0);
-        self.steps.grid.mass_above(&self.step.behind_writer, x)
+        self.steps.grid.interpolate(&self.behind_writer, x)
             + self
                 .steps
                 .drain
                 .grid
-                .mass_above(&self.step.behind_readers, drain)
+                .mass_above(&self.behind_readers, drain)
     }
 
     /// The moments for a writer that finds a long line, with the negated gap as its `rest`.
@@ -102,7 +107,7 @@ pub(in crate::model) fn solve(workload: &Workload, writers: Writers, resolution:
     let after: Vec<Step> = grid.points.iter().map(|&stay| steps.after(stay)).collect();
 
     let hold = workload.write_hold;
-    let last_hold = longest(hold, 1.0, 1e-6);
+    let last_hold = longest(hold, 1.0, NEGLIGIBLE_TAIL);
     let holds = Grid::new(
         0.2 * hold.seconds(),
         last_hold,
@@ -120,24 +125,31 @@ pub(in crate::model) fn solve(workload: &Workload, writers: Writers, resolution:
     });
     let to_stay: Vec<Vec<f64>> = to_stay.collect();
 
-    let stays = stationary(
-        after
-            .iter()
-            .map(|step| mix(&steps.wait(step), &to_stay))
-            .collect(),
-    );
-    let mut mean = steps.empty_step();
-    for (&share, step) in stays.iter().zip(&after) {
-        add_scaled(&mut mean.behind_writer, share, &step.behind_writer);
-        add_scaled(&mut mean.behind_readers, share, &step.behind_readers);
-        mean.at_once += share * step.at_once;
-        mean.moments.add(share, &step.moments);
+    let rows = after.iter().map(|step| mix(&steps.wait(step), &to_stay));
+    let mut rows: Vec<Vec<f64>> = rows.collect();
+    let mut roundings = vec![0.0; grid.len()];
+    if writers == Writers::Many {
+        // In a long line without readers, a stay changes by a hand-off and a hold, less a gap.
+        let (gap, holding) = (1.0 / steps.gap_rate, hold.seconds() + steps.handoff);
+        let change_squared =
+            (holding - gap).powi(2) + gap * gap + hold.scv() * hold.seconds().powi(2);
+        for point in 1..grid.len() - 1 {
+            roundings[point] = grid.sharpen(&mut rows[point], point, change_squared);
+        }
     }
-    let uncut_stay =
-        mean.moments.rest + mean.moments.extra + holds.expect(&hold_masses, |hold| hold);
+    let stays = stationary(rows);
+    let (mut moments, mut behind_readers) = (Moments::default(), vec![0.0; steps.drain.grid.len()]);
+    for (&share, step) in stays.iter().zip(&after) {
+        add_scaled(&mut behind_readers, share, &step.behind_readers);
+        moments.add(share, &step.moments);
+    }
+    let uncut_stay = moments.rest + moments.extra + holds.expect(&hold_masses, |hold| hold);
     Solution {
         overshoot: (uncut_stay - grid.expect(&stays, |stay| stay)).max(0.0),
-        step: mean,
+        rounding: stays.iter().zip(roundings).map(|(a, b)| a * b).sum(),
+        moments,
+        behind_writer: steps.survival_behind_writer(&stays),
+        behind_readers,
         write_hold: (holds, hold_masses),
         stays,
         steps,

@@ -4,6 +4,9 @@ pub(in crate::model) use super::grid::GAUSS;
 use super::grid::{Grid, masses_from_survival};
 use crate::model::{Shape, TimeDistribution};
 
+/// The share of holds that lie beyond the grids: far less than that beyond any percentile.
+pub(super) const NEGLIGIBLE_TAIL: f64 = 2e-8;
+
 /// The time that the longest of `count` holds exceeds with probability `tail`. It lies further
 /// out for variable holds, whose rare long values carry most of their second moment.
 pub(in crate::model) fn longest(hold: TimeDistribution, count: f64, tail: f64) -> f64 {
@@ -50,17 +53,19 @@ impl Drain {
         resolution: f64,
     ) -> Self {
         let end = if read_rate > 0.0 {
-            handoff + longest(hold, count, 1e-6)
+            handoff + longest(hold, count, NEGLIGIBLE_TAIL)
         } else {
             0.0
         };
+        let grid = Grid::new(
+            0.5 * hold.seconds(),
+            end,
+            0.4 / resolution,
+            40.0 * resolution,
+        );
         Self {
-            grid: Grid::new(
-                0.5 * hold.seconds(),
-                end,
-                0.4 / resolution,
-                40.0 * resolution,
-            ),
+            // The shortest drain costs a whole hand-off, so it must not be rounded to none.
+            grid: grid.with_point(1e-6 * hold.seconds()),
             read_rate,
             shape: hold.shape(),
             handoff,

@@ -29,6 +29,15 @@ impl Grid {
         Self { points }
     }
 
+    /// Adds a point at `x`, if that lies inside a cell.
+    pub(super) fn with_point(mut self, x: f64) -> Self {
+        let above = self.points.partition_point(|&point| point < x);
+        if above > 0 && self.points.get(above).is_some_and(|&point| point > x) {
+            self.points.insert(above, x);
+        }
+        self
+    }
+
     pub(super) fn len(&self) -> usize {
         self.points.len()
     }
@@ -71,10 +80,37 @@ impl Grid {
         }
     }
 
+    /// Spreading a short step over wide cells adds variance. This takes mass back to `point` from
+    /// its two neighbours, keeping the mean, until they add only `squared` to the mean square of
+    /// the step or one of them is empty. Returns the excess that is left.
+    pub(super) fn sharpen(&self, masses: &mut [f64], point: usize, squared: f64) -> f64 {
+        let below = self.points[point] - self.points[point - 1];
+        let above = self.points[point + 1] - self.points[point];
+        let (down, up) = (masses[point - 1] * below, masses[point + 1] * above);
+        let excess = (down * below + up * above - squared).max(0.0);
+        let taken = (excess / (below + above)).min(down).min(up);
+        masses[point - 1] = (down - taken) / below;
+        masses[point + 1] = (up - taken) / above;
+        masses[point] += taken / below + taken / above;
+        if taken < down.min(up) {
+            return 0.0;
+        }
+        (excess - taken * (below + above)).max(0.0)
+    }
+
     /// The sum of `f(point) * mass`.
     pub(super) fn expect(&self, masses: &[f64], f: impl Fn(f64) -> f64) -> f64 {
         let terms = self.points.iter().zip(masses);
         terms.map(|(&point, mass)| f(point) * mass).sum()
+    }
+
+    /// The value at `x` on the straight lines between `values`, and zero from the end on.
+    pub(super) fn interpolate(&self, values: &[f64], x: f64) -> f64 {
+        let above = self.points.partition_point(|&point| point <= x).max(1);
+        self.points.get(above).map_or(0.0, |to| {
+            let share_before = (to - x) / (to - self.points[above - 1]);
+            values[above] + share_before * (values[above - 1] - values[above])
+        })
     }
 
     /// The mass above `x`, with the mass of each point smeared halfway to its neighbours.

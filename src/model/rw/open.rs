@@ -1,10 +1,12 @@
 //! The exact model for Poisson arrivals and any holds.
 
+use std::sync::Arc;
+
 use super::chain::{self, Writers};
 use super::waits::Waits;
-use super::{Arrivals, Metrics, Workload, drain};
+use super::{Arrivals, Metrics, Workload, drain, johnson};
 use crate::model::numeric::invert_survival;
-use crate::model::{ModelError, Warning, WarningKind};
+use crate::model::{ModelError, Prediction, Warning, WarningKind};
 
 /// The mean time from one writer's release to the next while the line is long. The readers
 /// between two writers are then geometric in number, and all start together.
@@ -44,6 +46,14 @@ pub(super) fn solve(
     workload: &Workload,
     warnings: &mut Vec<Warning>,
 ) -> Result<Metrics, ModelError> {
+    settle(workload, warnings).map(|(predicted, ..)| predicted)
+}
+
+/// The metrics, the waits behind them, and whether those are exact.
+fn settle(
+    workload: &Workload,
+    warnings: &mut Vec<Warning>,
+) -> Result<(Metrics, Waits, bool), ModelError> {
     let (reads, writes) = workload.mix();
     let per_writer = time_per_writer(workload);
     let load = writes * per_writer;
@@ -55,17 +65,27 @@ pub(super) fn solve(
         );
         warnings.push(Warning::new(WarningKind::HeavyLoad, message));
     }
-    let waits = match load {
-        0.0 => Waits::default(),
-        _ => Waits::refined(
-            |resolution| waits(workload, per_writer, resolution),
-            warnings,
-        ),
+    let (waits, doubt) = match load {
+        0.0 => (Waits::zero(), None),
+        _ => Waits::refined(|resolution| waits(workload, per_writer, resolution)),
     };
-    Ok(Metrics {
+    let is_exact = doubt.is_none();
+    warnings.extend(doubt);
+    let predicted = Metrics {
         capacity: super::capacity(workload),
         ..waits.metrics(reads + writes)
-    })
+    };
+    Ok((predicted, waits, is_exact))
+}
+
+#[expect(dead_code)]
+pub(super) fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
+    let mut warnings = Vec::new();
+    let (predicted, waits, is_exact) = settle(workload, &mut warnings)?;
+    let paper = johnson::predict(workload, johnson::Form::advised(workload)).ok();
+    let holds = [workload.read_hold, workload.write_hold];
+    let paper = super::paper_or(predicted, paper, &holds, &mut warnings);
+    Ok(waits.add_percentiles(Prediction::new(paper, predicted, warnings)?.exact_if(is_exact)))
 }
 
 fn waits(workload: &Workload, per_writer: f64, resolution: f64) -> Waits {
@@ -78,7 +98,7 @@ fn waits(workload: &Workload, per_writer: f64, resolution: f64) -> Waits {
     // the overshoot takes `tail` steps there for each step on the grid.
     let slack = 1.0 / rate - per_writer;
     let tail = chain.overshoot / slack;
-    let blend = |on_grid: f64, in_tail: f64| (on_grid + tail * in_tail) / (1.0 + tail);
+    let blend = move |on_grid: f64, in_tail: f64| (on_grid + tail * in_tail) / (1.0 + tail);
 
     // In steady state the square of the rest does not drift. That gives its mean in the manner of
     // Pollaczek and Khinchine, from terms that stay bounded under any load and that the variance
@@ -97,21 +117,28 @@ fn waits(workload: &Workload, per_writer: f64, resolution: f64) -> Waits {
 
     // The cut-off distorts the end of the grid, so the exponential tail takes over before it.
     let (anchor, tail_rate) = (0.6 * chain.end(), chain.tail_rate(slack));
-    let percentile = |tail: f64, on_grid: &dyn Fn(f64) -> f64| match blend(on_grid(anchor), 1.0) {
-        beyond if beyond > tail => anchor + (beyond / tail).ln() / tail_rate,
-        _ => invert_survival(tail, anchor, |x| blend(on_grid(x), 1.0)),
+    let percentile =
+        move |tail: f64, on_grid: &dyn Fn(f64) -> f64| match blend(on_grid(anchor), 1.0) {
+            beyond if beyond > tail => anchor + (beyond / tail).ln() / tail_rate,
+            _ => invert_survival(tail, anchor, |x| blend(on_grid(x), 1.0)),
+        };
+    let rounding = chain.rounding;
+    let chain = Arc::new(chain);
+    let writers = Arc::clone(&chain);
+    let read_exceeded_by = move |tail| {
+        let rest_exceeds =
+            |x: f64| chain.expect_stay(|stay| -(-rate * (stay - x).max(0.0)).exp_m1());
+        match percentile(tail, &rest_exceeds) {
+            0.0 => 0.0,
+            x => x + handoff,
+        }
     };
-    let rest_exceeds = |x: f64| chain.expect_stay(|stay| -(-rate * (stay - x).max(0.0)).exp_m1());
-    let read_percentile = |tail| match percentile(tail, &rest_exceeds) {
-        0.0 => 0.0,
-        x => x + handoff,
-    };
-    let write_percentile = |tail| percentile(tail, &|x| chain.wait_exceeds(x));
     Waits {
         read: rest + handoff * writer_presence,
         write: rest + extra,
         writer_presence,
-        read_percentiles: Waits::TAILS.map(read_percentile),
-        write_percentiles: Waits::TAILS.map(write_percentile),
+        rounding,
+        read_exceeded_by: Arc::new(read_exceeded_by),
+        write_exceeded_by: Arc::new(move |tail| percentile(tail, &|x| writers.wait_exceeds(x))),
     }
 }

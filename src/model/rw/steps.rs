@@ -1,7 +1,7 @@
 //! One step of the [chain](super::chain): from a writer's stay to the next writer's wait.
 
 use super::Workload;
-use super::drain::{Drain, Stayers, longest};
+use super::drain::{Drain, NEGLIGIBLE_TAIL, Stayers, longest};
 use super::grid::{Grid, masses_from_survival};
 use super::markov::add_scaled;
 
@@ -36,11 +36,11 @@ impl Moments {
 #[derive(Debug)]
 pub(super) struct Step {
     /// If it finds another writer: the masses of its wait, on the chain's grid.
-    pub(super) behind_writer: Vec<f64>,
+    behind_writer: Vec<f64>,
     /// If it finds only readers: the masses of their drain, on the drain's finer grid.
     pub(super) behind_readers: Vec<f64>,
     /// The probability that it finds nobody.
-    pub(super) at_once: f64,
+    at_once: f64,
     pub(super) moments: Moments,
 }
 
@@ -92,13 +92,14 @@ impl Steps {
         let (reads, writes) = workload.mix();
         let (read_hold, write_hold) = (workload.read_hold.seconds(), workload.write_hold.seconds());
         let handoff = workload.handoff.as_secs_f64();
-        let longest_write = handoff + longest(workload.write_hold, 1.0, 1e-6);
+        let longest_write = handoff + longest(workload.write_hold, 1.0, NEGLIGIBLE_TAIL);
         let mut count = reads * (longest_write + 20.0 * read_hold);
         let mut least_end = 0.0;
         if writers == Writers::Many {
             count = reads / writes;
             // Far enough for the tail to have become exponential.
-            least_end = 8.0 * super::open::time_per_writer(workload);
+            let drain = if reads > 0.0 { read_hold } else { 0.0 };
+            least_end = (8.0 * super::open::time_per_writer(workload)).max(5.0 * drain);
         }
         let drain = Drain::new(reads, workload.read_hold, handoff, count, resolution);
         let end = (drain.grid.end() + longest_write)
@@ -113,7 +114,19 @@ impl Steps {
         let shortest = scales.into_iter().filter(|&x| x > 0.0).fold(end, f64::min);
         let last_gap = (20.0 / gap_rate).min(30.0 * end);
         let first_gap = 0.1 * shortest.min((1.0 / reads).max(0.01 * shortest));
-        let edges = Grid::new(first_gap, last_gap, 0.8 / resolution, 10.0 * resolution);
+        let mut edges = Grid::new(first_gap, last_gap, 0.8 / resolution, 10.0 * resolution);
+        // If queued readers all leave at about one time, that time is an edge. A single writer's
+        // wait is then what remains of it, so the gaps before it must be fine as well.
+        let leave = handoff + read_hold;
+        if read_hold * workload.read_hold.scv().sqrt() < 0.25 * leave {
+            let parts = match writers {
+                Writers::Many => 1.0,
+                Writers::One { .. } => 12.0 * resolution,
+            };
+            for part in 1..=parts as u32 {
+                edges = edges.with_point(leave * f64::from(part) / parts);
+            }
+        }
         let gaps: Vec<Gap> = (edges.cells().chain([(last_gap, f64::INFINITY)]))
             .map(|(from, to)| Gap::new(gap_rate, from, to))
             .collect();
@@ -131,7 +144,7 @@ impl Steps {
         }
     }
 
-    pub(super) fn empty_step(&self) -> Step {
+    fn empty_step(&self) -> Step {
         Step {
             behind_writer: vec![0.0; self.grid.len()],
             behind_readers: vec![0.0; self.drain.grid.len()],
@@ -143,26 +156,18 @@ impl Steps {
     /// The next writer's wait after a stay of this length.
     pub(super) fn after(&self, stay: f64) -> Step {
         let mut step = self.empty_step();
-        let mut finds_writer = |gap: &Gap, drain: &[f64]| {
+        self.gaps_within(stay, |gap, drain| {
             let rest = (stay - gap.mean).max(0.0);
             let extras = self.extras(true, drain);
             let waits = extras.map(|(extra, mass)| (rest + extra, gap.probability * mass));
             self.grid.spread(&mut step.behind_writer, waits);
             step.moments
                 .add(gap.probability, &self.moments(Some(rest), drain));
+        });
+        let finds_none = match self.writers {
+            Writers::Many => (-self.gap_rate * stay).exp(),
+            Writers::One { .. } => 1.0,
         };
-        let mut finds_none = 1.0;
-        if self.writers == Writers::Many {
-            finds_none = (-self.gap_rate * stay).exp();
-            for (gap, drain) in self.gaps.iter().zip(&self.drains) {
-                if gap.to <= stay {
-                    finds_writer(gap, drain);
-                } else if gap.from < stay {
-                    let gap = Gap::new(self.gap_rate, gap.from, stay);
-                    finds_writer(&gap, &self.queued.drain(gap.mean));
-                }
-            }
-        }
         if finds_none > 1e-16 {
             let mut survival = vec![0.0; self.drain.grid.len() - 1];
             for (gap, stayers) in self.gaps.iter().zip(&self.stayers) {
@@ -176,6 +181,53 @@ impl Steps {
             add_scaled(&mut step.behind_readers[1..], finds_none, &drain[1..]);
         }
         step
+    }
+
+    /// Visits the gaps after which the next writer finds this stay in progress, with its drain.
+    fn gaps_within(&self, stay: f64, mut visit: impl FnMut(&Gap, &[f64])) {
+        if self.writers != Writers::Many {
+            return;
+        }
+        for (gap, drain) in self.gaps.iter().zip(&self.drains) {
+            if gap.to <= stay {
+                visit(gap, drain);
+            } else if gap.from < stay {
+                let gap = Gap::new(self.gap_rate, gap.from, stay);
+                visit(&gap, &self.queued.drain(gap.mean));
+            }
+        }
+    }
+
+    /// For each point of the grid, the probability that a writer finds another and waits longer,
+    /// if `stays` has the masses of the previous stay. A gap lies anywhere in its stretch here,
+    /// since the mean of a stretch cannot stand for a rest that is shorter than it.
+    pub(super) fn survival_behind_writer(&self, stays: &[f64]) -> Vec<f64> {
+        let (mut density_changes, mut above) = (vec![0.0; self.grid.len()], 0.0);
+        for (&stay, &share) in self.grid.points.iter().zip(stays) {
+            self.gaps_within(stay, |gap, drain| {
+                above += share * gap.probability;
+                let width = gap.to - gap.from;
+                let parts = if stay - gap.to < width { 4 } else { 1 };
+                let edge = |part: u32| gap.from + width * f64::from(part) / f64::from(parts);
+                let mut last = 0.0;
+                for part in 0..=parts {
+                    let within = Gap::new(self.gap_rate, edge(part), edge(part + 1)).probability;
+                    let density = f64::from(part < parts) * within * f64::from(parts) / width;
+                    let (rest, change) = (stay - edge(part), share * (last - density));
+                    let extras = self.extras(true, drain);
+                    let waits = extras.map(|(extra, mass)| (rest.max(0.0) + extra, change * mass));
+                    self.grid.spread(&mut density_changes, waits);
+                    last = density;
+                }
+            });
+        }
+        let (mut survival, mut density) = (vec![above], 0.0);
+        for ((from, to), change) in self.grid.cells().zip(density_changes) {
+            density += change;
+            above -= density * (to - from);
+            survival.push(above.max(0.0));
+        }
+        survival
     }
 
     /// The masses of the whole wait, on the chain's grid.

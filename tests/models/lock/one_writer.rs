@@ -1,6 +1,7 @@
 use waitline::model::{ModelError, WarningKind, one_writer};
 use waitline::sim::{self, Options};
 
+use super::open::assert_percentiles_agree;
 use super::{UNIT, assert_agree, assert_figures, open, time};
 use crate::assert_close;
 
@@ -44,12 +45,33 @@ fn the_exact_model_matches_the_simulator_and_both_keep_the_rate() {
         open(5.0, 0.2, UNIT, UNIT),
         open(2.0, 0.3, (1.0, 0.0), (0.5, 3.0)),
         open(1.0, 0.1, (1.0, 4.0), (1.0, 0.0)).with_handoff(time(0.3)),
+        open(0.136, 0.0064, (4.0, 0.0), (2.76, 1.0)).with_handoff(time(37.3)),
     ];
     for workload in workloads {
-        let predicted = one_writer::predict(&workload).unwrap().predicted;
-        let simulated = sim::one_writer::simulate(&workload, &Options::new().requests(5_000_000));
-        assert_agree(&predicted, &simulated.unwrap(), 0.02);
+        let prediction = one_writer::predict(&workload).unwrap();
+        let options = Options::new().requests(5_000_000);
+        let simulated = sim::one_writer::simulate(&workload, &options).unwrap();
+        assert!(prediction.is_exact());
+        assert_agree(&prediction.predicted, &simulated, 0.02);
+        assert_percentiles_agree(&prediction, &simulated, 0.02);
     }
+}
+
+#[test]
+fn many_writes_fit_between_two_long_reads() {
+    // A writer that never pauses waits a whole read, unless no reader came during its last stay.
+    let (reads, read, write) = (0.02, 10.0, 0.5);
+    let starts = 1.0 - f64::exp(-reads * write);
+    let stops = f64::exp(-reads * (write + read));
+    let highest = 1.0 / (write + read * starts / (starts + stops));
+    let workload = open(reads, 0.8 * highest, (read, 0.0), (write, 0.0));
+    let capacity = one_writer::capacity(&workload).unwrap().unwrap();
+    assert_close(capacity.as_per_second(), highest, 0.002);
+
+    let prediction = one_writer::predict(&workload).unwrap();
+    assert_eq!(prediction.paper, prediction.predicted);
+    let simulated = sim::one_writer::simulate(&workload, &Options::new().requests(2_000_000));
+    assert_agree(&prediction.predicted, &simulated.unwrap(), 0.02);
 }
 
 #[test]

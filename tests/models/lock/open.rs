@@ -1,6 +1,6 @@
 use waitline::model::rw::{self, Workload, johnson};
-use waitline::model::{ModelError, WarningKind};
-use waitline::sim::{self, Options};
+use waitline::model::{ModelError, Percentile, Prediction, Time, WarningKind};
+use waitline::sim::{self, Estimate, Options};
 
 use super::{UNIT, assert_agree, assert_figures, open, share, time};
 use crate::assert_close;
@@ -72,10 +72,54 @@ fn the_exact_model_matches_the_simulator_for_any_holds_and_hand_off() {
         open(0.002, 0.5, (100.0, 1.0), (1.0, 1.0)),
         open(1.0, 0.3, (0.001, 1.0), (2.0, 0.0)),
         open(1.0, 0.2, UNIT, UNIT).with_handoff(time(0.5)),
+        open(0.06, 0.02, (1.0, 0.0), UNIT).with_handoff(time(10.0)),
     ];
     for workload in workloads {
         let simulated = sim::rw::simulate(&workload, &Options::new().requests(6_000_000)).unwrap();
-        assert_agree(&rw::predict(&workload).unwrap().predicted, &simulated, 0.02);
+        let prediction = rw::predict(&workload).unwrap();
+        assert_agree(&prediction.predicted, &simulated, 0.02);
+    }
+}
+
+/// Like [`assert_agree`], for percentiles that are no fields.
+#[track_caller]
+pub(super) fn assert_percentiles_agree(
+    prediction: &Prediction<rw::Metrics>,
+    simulated: &Estimate<rw::Metrics>,
+    tolerance: f64,
+) {
+    for name in ["read_wait", "write_wait"] {
+        for percentile in [80.0, 99.5].map(|percent| Percentile::new(percent).unwrap()) {
+            let model = prediction.percentile(name, percentile).unwrap();
+            let estimate = simulated.percentile(name, percentile).unwrap();
+            let [model, value, noise] =
+                [model, estimate.value, estimate.ci95].map(Time::as_secs_f64);
+            assert!(
+                (model - value).abs() <= tolerance * value + noise,
+                "{name} {percentile}: the model gives {model} and the simulator {value} ± {noise}",
+            );
+        }
+    }
+}
+
+#[test]
+fn a_line_that_builds_behind_a_rare_long_read_has_the_right_percentiles() {
+    // The last figure is from a simulation of 30 million requests.
+    let workloads = [
+        (
+            open(8.594e-5, 0.03441, (1000.0, 0.0), (4.093, 1.0)),
+            6.42,
+            1018.0,
+        ),
+        (
+            open(3.131e-5, 0.1422, (1000.0, 0.438), (5.926, 1.0)),
+            0.0,
+            2520.0,
+        ),
+    ];
+    for (workload, handoff, p99) in workloads {
+        let prediction = rw::predict(&workload.with_handoff(time(handoff))).unwrap();
+        assert_figures(&prediction.predicted, &["write_wait_p99"], &[p99], 0.05);
     }
 }
 
@@ -132,10 +176,11 @@ fn overload_is_refused_with_the_highest_stable_rates() {
         let error = rw::predict(&at(writes)).unwrap_err();
         assert!(error.to_string().contains("write rate 0.1888/s"), "{error}");
         assert!(matches!(error, ModelError::Unstable { .. }));
-        assert_eq!(
-            sim::rw::simulate(&at(writes), &Options::new()).unwrap_err(),
-            error
-        );
+        let found = sim::rw::simulate(&at(writes), &Options::new());
+        let Err(ModelError::Unstable { highest: rates, .. }) = found else {
+            panic!("{found:?}");
+        };
+        assert_close(rates[0].1.as_per_second(), highest, 0.01);
     }
 }
 

@@ -151,6 +151,16 @@ fn without_upgrades_it_is_the_single_server_queue_at_any_load() {
 }
 
 #[test]
+fn times_too_far_apart_for_the_exact_model_get_a_warning() {
+    let holds = [(1e9, 0.0), (0.0, 0.0), (0.0, 0.0), (1e-13, 3.0)];
+    let prediction = ruw::predict(&at_load(0.25, 1e-3, 0.07, holds)).unwrap();
+    assert!(!prediction.is_exact());
+    assert!(prediction.warnings[0].to_string().contains("so simulate"));
+    // Nearly every upgrade waits for a reader that has just started.
+    assert_figures(&prediction.predicted, &["write_wait"], &[1e9], 0.01);
+}
+
+#[test]
 fn a_rate_over_capacity_is_refused() {
     let mut workload = workload(REFERENCE[2][0]);
     let capacity = capacity(&workload);
