@@ -63,7 +63,8 @@ impl Offer {
         unstable: impl FnOnce(f64) -> ModelError,
     ) -> Result<Pace, ModelError> {
         let budget = self.length.max(BUDGET);
-        let mut events = ((100.0 * self.rarity) as u64).clamp(SHORTEST, budget);
+        let longest_first = self.length.max(10 * SHORTEST);
+        let mut events = ((100.0 * self.rarity) as u64).clamp(SHORTEST, longest_first);
         let enough = (events.saturating_mul(16)).min(budget);
         serve(events / 4);
         loop {
@@ -71,22 +72,18 @@ impl Offer {
             // Twice the 95% interval, since there are several looks.
             let (is_below, is_above) = (load + 2.0 * noise < 1.0, load - 2.0 * noise >= 1.0);
             let is_last = events == budget;
+            let is_hopeless = noise * (events as f64 / budget as f64).sqrt() > 0.5 * load;
             if is_below && (load < PLAINLY_STABLE || events >= enough) {
-                return Ok(Pace {
-                    load,
-                    is_sure: true,
-                });
+                let is_sure = events as f64 >= 10.0 * self.rarity;
+                return Ok(Pace { load, is_sure });
             }
-            if (is_above && (is_last || noise <= PRECISION * load))
-                || (is_last && noise <= SATURATED)
-            {
+            let is_precise = is_last || noise <= PRECISION * load;
+            if (is_above && is_precise) || (is_last && noise <= SATURATED) {
                 return Err(unstable(load.max(1.0)));
             }
-            if is_last {
-                return Ok(Pace {
-                    load: load.min(PLAINLY_STABLE),
-                    is_sure: false,
-                });
+            if is_last || is_hopeless {
+                let (load, is_sure) = (load.min(PLAINLY_STABLE), false);
+                return Ok(Pace { load, is_sure });
             }
             events = events.saturating_mul(4).min(budget);
         }
