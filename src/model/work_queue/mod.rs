@@ -24,11 +24,22 @@
 //! ```
 
 mod balance;
+mod chains;
+mod correction;
+mod cycle;
+mod doubts;
+mod few;
+mod joint;
 mod layout;
-mod levels;
 mod network;
+mod plain;
+mod predicted;
+mod refined;
+mod replica;
+mod shaped;
 mod shelf;
 mod solve;
+mod stages;
 mod workload;
 
 pub(crate) use layout::Layout;
@@ -66,8 +77,9 @@ metric_set! {
 /// Predicts the probes, the consumers' wait and the throughput.
 ///
 /// `paper` is the published model, with its producers' chain extended to batches. It takes the
-/// producers to be many and independent, and knows no rescue. `predicted` also allows for
-/// producers that run empty together, probes that revisit a producer, and few consumers.
+/// producers to be many, independent and exponential, and knows no rescue. `predicted` also allows
+/// for the scv of every time, producers that run empty together, probes that revisit a producer,
+/// and few consumers. It warns where its wait can be over 10% off.
 ///
 /// # Errors
 ///
@@ -75,71 +87,35 @@ metric_set! {
 /// leave an endpoint unconnected. [`ModelError::TooLarge`] past this module's limits.
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     let layout = Layout::new(workload)?;
-    let network = Network::new(&layout);
-    let paper = network.solve();
-    let is_one_pool = layout.is_fully_connected() && network.sinks.len() == 1;
-    let by_levels = (is_one_pool && workload.batch.min(most_buffers(workload)) == 1)
-        .then(|| levels::solve(&network, workload.rescue))
-        .flatten();
-    let predicted = by_levels.map_or_else(|| solve_refined(&network), Ok);
+    let solution = predicted::solve(&layout);
+    let mut predicted = solution.metrics;
+    let doubt = |message| Warning::new(WarningKind::Approximation, message);
+    let mut warnings: Vec<_> = doubts::list(&layout, &solution)
+        .into_iter()
+        .map(doubt)
+        .collect();
 
-    let mut doubts = Vec::new();
-    let is_paper_solved = paper.is_ok();
-    if !is_paper_solved {
-        doubts.push(
-            "the paper's equations have no usable solution here; go by the predicted figures",
+    let mut note = |message| warnings.push(Warning::new(WarningKind::Input, message));
+    let mut paper = Network::new(&layout).solve().unwrap_or_else(|_| {
+        note(
+            "the paper's equations have no usable solution here, so it gets the predicted figures",
         );
-    }
-    if predicted.is_err() {
-        doubts.push(
-            "the consumers differ too much for the model to balance them, so it takes them as \
-             one average class; check it with the simulator",
-        );
-    }
-    let [mut paper, mut predicted] = [paper, predicted].map(|(Ok(either) | Err(either))| either);
-    if workload.batch > 1 && most_buffers(workload) > MOST_BATCHED_BUFFERS {
-        (paper.occupancy, predicted.occupancy) = (None, None);
-        doubts.push("with batches, the model counts no more than 1,024 buffers at a producer");
-    }
-    let parks_matter = predicted.p_park.get() > 0.001;
-    let is_exponential = |class: &Producers| (class.produce_time.scv() - 1.0).abs() < 0.2;
-    if parks_matter && !workload.producers.iter().all(is_exponential) {
-        doubts.push(
-            "the model takes production times to be exponential: steadier ones give shorter \
-             waits than predicted, and burstier ones longer",
-        );
-    }
-    if parks_matter && by_levels.is_none() {
-        if workload.rescue {
-            doubts.push(
-                "with batches, limited reach or unequal consumers the model leaves rescue out, \
-                 and so overstates the wait",
-            );
-        } else if layout.producers() < 16 {
-            doubts.push(
-                "with so few producers, and batches, limited reach or unequal consumers, the \
-                 predicted wait can be a quarter off",
-            );
-        }
-    }
-    if is_paper_solved && paper.throughput.as_per_second() > 1.02 * workload.supply() {
-        doubts.push(
+        predicted
+    });
+    if paper.throughput.as_per_second() > 1.02 * workload.supply() {
+        note(
             "the paper's model gives more throughput than the producers can make, because it \
              assumes that many consumers reach each; go by the predicted figures",
         );
     }
-    let warn = |doubt| Warning::new(WarningKind::Approximation, doubt);
-    Prediction::new(paper, predicted, doubts.into_iter().map(warn).collect())
-}
-
-/// Tries the more exact lines where they are short, and does without them in deep overload.
-fn solve_refined(network: &Network) -> Result<Metrics, Metrics> {
-    const SHORT: u32 = 32;
-    let solve = |closed| network.clone().refined(closed).solve();
-    if network.sources.iter().all(|source| source.reach > SHORT) {
-        return solve(0);
+    if workload.batch > 1 && most_buffers(workload) > MOST_BATCHED_BUFFERS {
+        (paper.occupancy, predicted.occupancy) = (None, None);
+        warnings.push(doubt(
+            "with batches, the model counts no more than 1,024 buffers at a producer",
+        ));
     }
-    solve(SHORT).or_else(|_| solve(0))
+    let is_exact = doubts::is_exact(&layout, &solution);
+    Ok(Prediction::new(paper, predicted, warnings)?.exact_if(is_exact))
 }
 
 fn most_buffers(workload: &Workload) -> u32 {

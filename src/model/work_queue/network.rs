@@ -36,6 +36,8 @@ pub(super) struct Network {
     /// The chance that a producer that a request found empty still is a hop later. The paper
     /// forgets at once.
     pub(super) memory: f64,
+    /// How many more producers a request that has parked tries, in no time. The paper's tries none.
+    pub(super) rescue_hops: f64,
 }
 
 impl Network {
@@ -54,22 +56,8 @@ impl Network {
             max_hops: workload.max_hops,
             batch: workload.batch,
             memory: 0.0,
+            rescue_hops: 0.0,
         }
-    }
-
-    /// The same network, allowing for consumers that are few and that reach few producers.
-    /// Producers that at most `closed` consumers reach get the more exact kind of line.
-    pub(super) fn refined(mut self, closed: u32) -> Self {
-        for source in &mut self.sources {
-            source.line = if source.reach <= closed {
-                Line::Closed
-            } else {
-                Line::Endless
-            };
-        }
-        let made_in_transit = self.transit * self.supply() / self.producers();
-        self.memory = 1.0 / (1.0 + made_in_transit);
-        self
     }
 
     pub(super) fn producers(&self) -> f64 {
@@ -156,9 +144,11 @@ fn by_place(layout: &Layout<'_>) -> (Vec<Source>, Vec<Sink>) {
     (sources.collect(), sinks)
 }
 
-fn source(layout: &Layout<'_>, class: usize, count: usize, reach: usize) -> Source {
-    let class = &layout.workload.producers[class];
+fn source(layout: &Layout<'_>, kind: usize, count: usize, reach: usize) -> Source {
+    let class = &layout.workload.producers[kind];
     Source {
+        class: kind,
+        stages: None,
         count: count as f64,
         rate: class.produce_time.seconds().recip(),
         buffers: match layout.workload.batch {

@@ -4,11 +4,13 @@
 //! The paper's closed forms for the state probabilities overflow, and divide by zero where two
 //! rates meet. Here each side of state 0 is normalised by itself, so that nothing exceeds 1.
 
+use super::stages::Stages;
 use crate::model::numeric::find_root;
 
 /// A group of producers that are alike in every way.
 #[derive(Clone, Debug)]
 pub(super) struct Source {
+    pub(super) class: usize,
     pub(super) count: f64,
     /// Items a second from each, while it is not blocked.
     pub(super) rate: f64,
@@ -16,6 +18,8 @@ pub(super) struct Source {
     /// How many consumers can reach each.
     pub(super) reach: u32,
     pub(super) line: Line,
+    /// The time to make an item, with a mean of 1, unless it is taken as exponential.
+    pub(super) stages: Option<Stages>,
 }
 
 /// How the requests that are parked at a producer bear on the probes that reach it.
@@ -53,6 +57,9 @@ pub(super) struct Shelf {
 impl Source {
     /// Roughly how many steps one call of [`shelf`](Self::shelf) takes.
     pub(super) fn cost(&self, batch: u32) -> f64 {
+        if let Some(stages) = &self.stages {
+            return 2.0 * self.stage_cost(batch) * (stages.0.len() + 8) as f64;
+        }
         let stock = 30.0 + f64::from(u32::from(batch > 1) * self.buffers);
         match self.line {
             Line::Steady | Line::Endless => stock,
@@ -61,16 +68,31 @@ impl Source {
         }
     }
 
+    /// The steps for each stage of the production time, if it has stages.
+    pub(super) fn stage_cost(&self, batch: u32) -> f64 {
+        let (stock, line) = self.explicit_depths(batch);
+        let searches = if self.line == Line::Closed { 8.0 } else { 1.0 };
+        searches * (stock + line) as f64 * (1.0 + f64::from(batch.min(self.buffers)) / 4.0)
+    }
+
+    /// The end of an endless line: far enough out to matter only while a search passes through
+    /// overload.
+    pub(super) fn endless_line(&self) -> u32 {
+        20 * self.reach.max(50)
+    }
+
     /// The steady state under `probes` a second, of which the share `last_hop` would park.
     pub(super) fn shelf(&self, probes: f64, last_hop: f64, batch: u32) -> Shelf {
         let demand = (probes / self.rate).clamp(1e-40, 1e40);
         let reach = f64::from(self.reach);
+        if let Some(stages) = &self.stages {
+            return self.shaped_shelf(stages, demand, last_hop, batch);
+        }
         if self.line == Line::Closed {
             return self.closed_shelf(demand, last_hop, batch);
         }
         if self.line == Line::Endless {
-            // The end is far enough out to matter only while the search passes through overload.
-            let line = Side::geometric(demand * last_hop, 20 * self.reach.max(50));
+            let line = Side::geometric(demand * last_hop, self.endless_line());
             let shelf = self.join(demand, line, batch);
             let blocked = shelf.empty * (line.mean + 1.0) / self.rate;
             return Shelf { blocked, ..shelf };
@@ -135,12 +157,12 @@ impl Source {
 
 /// A distribution over the states from 0 to some end.
 #[derive(Clone, Copy, Debug)]
-struct Side {
+pub(super) struct Side {
     /// The probability of state 0.
-    first: f64,
+    pub(super) first: f64,
     /// The probability of the state at the end.
-    last: f64,
-    mean: f64,
+    pub(super) last: f64,
+    pub(super) mean: f64,
 }
 
 impl Side {
@@ -162,7 +184,7 @@ impl Side {
     }
 
     /// States 0 to `end`, each `step` times as likely as the one before.
-    fn geometric(step: f64, end: u32) -> Self {
+    pub(super) fn geometric(step: f64, end: u32) -> Self {
         let (end, states) = (f64::from(end), f64::from(end) + 1.0);
         let decay = step.ln().abs().clamp(1e-100, 700.0);
         let likeliest = (-decay).exp_m1() / (-decay * states).exp_m1();
@@ -253,6 +275,8 @@ mod tests {
     #[test]
     fn items_leave_a_producer_as_fast_as_it_makes_them() {
         let source = Source {
+            class: 0,
+            stages: None,
             count: 1.0,
             rate: 2.0,
             buffers: 50,

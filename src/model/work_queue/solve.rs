@@ -33,6 +33,8 @@ struct Path {
     fresh: f64,
     /// The chance of parking, over the chance that a producer is empty.
     last_hop: f64,
+    /// The chance of running out of hops, which under rescue need not end in a wait.
+    p_park: f64,
 }
 
 impl Network {
@@ -52,10 +54,17 @@ impl Network {
             }
             known += is_fresh * empty / is_empty;
         }
+        let p_park = last_hop * empty;
+        if self.rescue_hops > 0.0 {
+            let ln_empty = empty.clamp(1e-100, 1.0 - 1e-15).ln();
+            fresh += p_park * (self.rescue_hops * ln_empty).exp_m1() / ln_empty.exp_m1();
+            last_hop *= (self.rescue_hops * ln_empty).exp();
+        }
         Path {
             probes,
             fresh,
             last_hop,
+            p_park,
         }
     }
 
@@ -87,13 +96,14 @@ impl Network {
             probes,
             fresh,
             last_hop,
+            p_park,
         } = self.path(sink, empty);
         let items = (fresh * mean(|shelf| shelf.handed) + last_hop * empty).max(1.0);
         let wait = (probes + 1.0) * self.transit + last_hop * mean(|shelf| shelf.blocked);
         let cycle = items * sink.consume + wait;
         Request {
-            probes,
-            p_park: last_hop * empty,
+            probes: probes + p_park * self.rescue_hops / (self.rescue_hops + 1.0),
+            p_park,
             items,
             wait,
             outcome: Guess { cycle, empty },
@@ -107,8 +117,7 @@ impl Network {
         let average = pooled.solve_alike();
         let as_one = || pooled.metrics(&pooled.shelves(&[average]));
         if self.sinks.len() == 1 {
-            let is_solved = (self.outcome_of(average).cycle / average.cycle - 1.0).abs() < 1e-3;
-            return if is_solved {
+            return if self.is_fixed(average) {
                 Ok(as_one())
             } else {
                 Err(as_one())
@@ -143,15 +152,41 @@ impl Network {
 
     /// Sections 4.1 and 4.2, with one sink. The paper's own iteration oscillates under overload;
     /// bracketed searches cannot.
-    pub(super) fn solve_alike(&self) -> Guess {
+    fn solve_alike(&self) -> Guess {
         let (shortest, longest) = self.cycle_range(&self.sinks[0]);
         // On a logarithmic scale, kept away from zero since the search's tolerance is relative.
         let cycle_at = |scale: f64| shortest * (scale - 1.0).exp();
-        let scale = find_root(1.0, 1.0 + (longest / shortest).ln(), |scale| {
+        let end = 1.0 + (longest / shortest).ln();
+        let scale = find_root(1.0, end, |scale| {
             let guess = self.settle(cycle_at(scale));
             (self.outcome_of(guess).cycle / guess.cycle).ln()
         });
-        self.settle(cycle_at(scale))
+        let guess = self.settle(cycle_at(scale));
+        if self.is_fixed(guess) {
+            return guess;
+        }
+        // When no producer ever fills its buffers, the cycle is what the supply allows to the last
+        // digit, whatever the chance of an empty producer. Then that has to be the outer unknown.
+        let guess_at = |empty: f64| {
+            let at = |scale| Guess {
+                cycle: cycle_at(scale),
+                empty,
+            };
+            at(find_root(1.0, end, |scale| {
+                self.outcome_of(at(scale)).empty - empty
+            }))
+        };
+        let other = guess_at(find_root(1e-9, 1.0 - 1e-12, |empty| {
+            let guess = guess_at(empty);
+            (self.outcome_of(guess).cycle / guess.cycle).ln()
+        }));
+        if self.is_fixed(other) { other } else { guess }
+    }
+
+    fn is_fixed(&self, guess: Guess) -> bool {
+        let outcome = self.outcome_of(guess);
+        (outcome.cycle / guess.cycle - 1.0).abs() < 1e-3
+            && (outcome.empty - guess.empty).abs() < 1e-3
     }
 
     fn metrics(&self, shelves: &[Shelf]) -> Metrics {
@@ -160,14 +195,14 @@ impl Network {
             let request = self.request(sink, shelves);
             sums.add_requests(sink.count / request.outcome.cycle, sink, &request);
         }
-        sums.add_shelves(1.0, self, shelves);
+        sums.add_shelves(self, shelves);
         sums.metrics(self)
     }
 }
 
 /// Sums over all endpoints: rates for the requests, and counts for the rest.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Sums {
+struct Sums {
     requests: f64,
     probes: f64,
     parks: f64,
@@ -179,7 +214,7 @@ pub(super) struct Sums {
 }
 
 impl Sums {
-    pub(super) fn add_requests(&mut self, rate: f64, sink: &Sink, request: &Request) {
+    fn add_requests(&mut self, rate: f64, sink: &Sink, request: &Request) {
         self.requests += rate;
         self.probes += rate * request.probes;
         self.parks += rate * request.p_park;
@@ -188,19 +223,14 @@ impl Sums {
         self.consuming += rate * request.items * sink.consume;
     }
 
-    /// Adds consumers that wait, but whose wait is in no request.
-    pub(super) fn add_parked(&mut self, consumers: f64) {
-        self.waiting += consumers;
-    }
-
-    pub(super) fn add_shelves(&mut self, share: f64, network: &Network, shelves: &[Shelf]) {
+    fn add_shelves(&mut self, network: &Network, shelves: &[Shelf]) {
         for (source, shelf) in network.sources.iter().zip(shelves) {
-            self.producing += share * source.count * (1.0 - shelf.full);
-            self.stock += share * source.count * shelf.stock;
+            self.producing += source.count * (1.0 - shelf.full);
+            self.stock += source.count * shelf.stock;
         }
     }
 
-    pub(super) fn metrics(&self, network: &Network) -> Metrics {
+    fn metrics(&self, network: &Network) -> Metrics {
         let producers = network.producers();
         Metrics {
             probes: self.probes / self.requests,

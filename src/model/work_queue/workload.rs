@@ -122,6 +122,20 @@ impl Workload {
         self.producers.iter().map(supply).sum()
     }
 
+    /// The time that an item takes at a producer of the mean rate.
+    pub(super) fn mean_produce_time(&self) -> f64 {
+        self.producer_count() as f64 / self.supply()
+    }
+
+    pub(super) fn mean_buffers(&self) -> f64 {
+        self.mean_of_producers(|class| class.buffers.into())
+    }
+
+    pub(super) fn mean_of_producers(&self, of: impl Fn(&Producers) -> f64) -> f64 {
+        let parts = self.producers.iter().map(|c| f64::from(c.count) * of(c));
+        parts.sum::<f64>() / self.producer_count() as f64
+    }
+
     pub(crate) fn producer_count(&self) -> usize {
         self.producers.iter().map(|c| c.count as usize).sum()
     }
