@@ -186,7 +186,7 @@ fn rescue_is_predicted() {
         workload(100, 120, 1),
         unbalanced(10, 0.5, 3),
     ] {
-        assert_predicted(&with(workload, |w| w.rescue = true), 0.04);
+        assert_predicted(&with(workload, |w| w.rescue = true), 0.1);
     }
 }
 

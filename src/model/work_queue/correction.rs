@@ -20,7 +20,8 @@ impl Correction {
     /// Corrects `base`, which is what the rougher model gives for `workload`.
     pub(super) fn apply(&self, workload: &Workload, base: &Metrics) -> Metrics {
         let factor = |of: fn(&Metrics) -> f64, least: f64| {
-            ((of(&self.better) + least) / (of(&self.rougher) + least)).powf(self.share)
+            let ratio = (of(&self.better) + least) / (of(&self.rougher) + least);
+            1.0 + self.share * (ratio - 1.0)
         };
         let shift = |of: fn(&Metrics) -> f64| self.share * (of(&self.better) - of(&self.rougher));
         let most_probes = f64::from(workload.max_hops + u32::from(workload.rescue));

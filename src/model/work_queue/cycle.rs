@@ -33,6 +33,8 @@ pub(super) struct Surroundings<C> {
     pub(super) empty_again: Vec<f64>,
     /// The flows of replies with 1, 2 and so on items.
     pub(super) replies: Vec<Vec<f64>>,
+    /// The flow of consumers whose time on an item is in the chain itself, as that time ends.
+    pub(super) ready: Vec<f64>,
 }
 
 pub(super) struct Cycle {
@@ -92,6 +94,7 @@ impl Cycle {
             add_scaled(&mut flow, 1.0, replies);
             consume.carry(&mut flow, &mut time);
         }
+        add_scaled(&mut flow, 1.0, &world.ready);
         Passage::new(&self.round_trip, &world.others).carry(&mut flow, &mut time);
         let first = self.habits_at(point).first;
         let [later, later_last] = self.retries(world, &first, memory, &mut time);

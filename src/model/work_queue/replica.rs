@@ -2,8 +2,8 @@
 //!
 //! The [refined] model takes any workload, but misses how the endpoints move together. The joint
 //! model has that, but only for a small queue of alike endpoints. So both are solved for such a
-//! replica, and their ratio corrects the refined model of the workload itself. The logarithm of
-//! that ratio falls in inverse proportion to the size of the queue.
+//! replica, and their ratio corrects the refined model of the workload itself. The distance of
+//! that ratio from 1 falls in inverse proportion to the size of the queue.
 
 use super::correction::Correction;
 use super::plain::Plain;

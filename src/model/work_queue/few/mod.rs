@@ -1,11 +1,14 @@
 //! A few producers, as one Markov chain of each one's items, parked requests and stage of work.
 //!
 //! The consumers are alike, and probe at the rates that one consumer's [cycle](super::cycle) gives
-//! for each state. Nothing else is approximated.
+//! for each state. Bursty ones are also counted while they have a [slow] item. Nothing else is
+//! approximated.
 
+mod slow;
 mod states;
 
-use self::states::{Member, Space, State};
+use self::slow::Slow;
+use self::states::{Effect, Member, Space, State};
 use super::chains::{Band, Round, Transient, settle};
 use super::cycle::{Cycle, Habits, Surroundings};
 use super::network::Network;
@@ -29,6 +32,7 @@ pub(super) struct Few {
     /// How many states there are at each level.
     sizes: Vec<usize>,
     states: Vec<State>,
+    slow: Option<Slow>,
     /// The most stages that a production time has.
     pub(super) stages: usize,
 }
@@ -48,7 +52,9 @@ impl Few {
             workload.mean_produce_time(),
             Network::new(layout).pooled().sinks.pop()?.access,
         );
-        STAGES.into_iter().find_map(|stages| {
+        let counts = Slow::of(&plain).map(Some).into_iter().chain([None]);
+        let mut forms = counts.flat_map(|slow| STAGES.map(|stages| (slow, stages)));
+        forms.find_map(|(slow, stages)| {
             let members = access.iter().flat_map(|&(kind, share)| {
                 let class = &workload.producers[kind];
                 let time = class.produce_time;
@@ -65,14 +71,22 @@ impl Few {
                 batch: plain.batch as i32,
                 rescue: plain.rescue,
             };
+            let copies = |key| slow.map_or(1, |slow| slow.copies(states::parked(key)));
             let levels = space.keys(MOST_STATES)?;
-            let sizes: Vec<usize> = levels.iter().map(Vec::len).collect();
+            let sizes: Vec<usize> = levels
+                .iter()
+                .map(|keys| keys.iter().map(copies).sum())
+                .collect();
             let per_state = sizes.iter().map(|size| size + 8);
             (Band::steps(per_state, plain.batch) <= MOST_STEPS).then(|| Self {
                 plain,
                 unit,
                 sizes,
-                states: space.states(&levels.concat()),
+                states: match (space.states(&levels.concat()), slow) {
+                    (states, Some(slow)) => slow.count_in(&states),
+                    (states, None) => states,
+                },
+                slow,
                 stages,
             })
         })
@@ -85,7 +99,11 @@ impl Few {
             .iter()
             .map(|size| (size + 4).pow(2) * batch)
             .sum();
-        let cycle = Cycle::new(&self.plain, 1_500_000 / (fill * batch));
+        let mut followed = self.plain;
+        if let Some(slow) = self.slow {
+            (followed.consume, followed.consume_scv) = (slow.fast_time, 1.0);
+        }
+        let cycle = Cycle::new(&followed, 1_500_000 / (fill * batch));
         // To begin with, a request's probes all meet the same state.
         let reaching = |hop: i32| self.states.iter().map(move |state| state.empty.powi(hop));
         let mut point = vec![0.0; 3 * self.states.len()];
@@ -129,11 +147,12 @@ impl Few {
         (first + habits.later[state], last)
     }
 
-    /// The chain without so many of the consumers that are not parked.
+    /// The chain without so many of the consumers that are neither parked nor slow.
     fn chain(&self, habits: &Habits, without: f64) -> Band {
         let mut chain = Band::new(&self.sizes, self.plain.batch);
         for (from, state) in self.states.iter().enumerate() {
-            let present = ((self.plain.consumers - state.parked) as f64 - without).max(0.0);
+            let present =
+                ((self.plain.consumers - state.parked - state.slow) as f64 - without).max(0.0);
             let (all, last) = self.probing(habits, from);
             let kinds = [
                 (&state.makes, 1.0),
@@ -151,9 +170,10 @@ impl Few {
 
     fn observe(&self, habits: &Habits, shares: &[f64]) -> (Surroundings<Band>, Totals) {
         let mut replies = vec![vec![0.0; shares.len()]; self.plain.batch];
+        let mut ready = vec![0.0; shares.len()];
         let (mut present, mut totals) = (Vec::new(), Totals::default());
         for (index, (state, &share)) in self.states.iter().zip(shares).enumerate() {
-            present.push(share * (self.plain.consumers - state.parked) as f64);
+            present.push(share * (self.plain.consumers - state.parked - state.slow) as f64);
             let (all, last) = self.probing(habits, index);
             let (all, last) = (present[index] * all, present[index] * last);
             for (moves, rate) in [
@@ -163,11 +183,16 @@ impl Few {
             ] {
                 for reply in moves.iter().filter(|reply| reply.items > 0) {
                     let flow = rate * reply.weight;
-                    replies[reply.items - 1][reply.to] += flow;
+                    if reply.effect != Effect::Slows {
+                        replies[reply.items - 1][reply.to] += flow;
+                    }
                     totals.requests += flow;
                     totals.items += flow * reply.items as f64;
                     totals.moves += flow * f64::from(reply.is_rescue);
                 }
+            }
+            for wake in state.makes.iter().filter(|m| m.effect == Effect::Wakes) {
+                ready[wake.to] += share * wake.weight;
             }
             totals.probes += all;
             totals.parks += last * state.empty;
@@ -182,6 +207,7 @@ impl Few {
             empty_again: empty.clone(),
             empty,
             replies,
+            ready,
         };
         (world, totals)
     }

@@ -24,16 +24,27 @@ pub(super) struct Move {
     /// The items in the reply that it sends, if any.
     pub(super) items: usize,
     pub(super) is_rescue: bool,
+    pub(super) effect: Effect,
+}
+
+/// What a move does to the number of [slow](super::slow) consumers.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Effect {
+    None,
+    Slows,
+    Wakes,
 }
 
 #[derive(Default)]
 pub(super) struct State {
     pub(super) stock: usize,
     pub(super) parked: usize,
+    pub(super) slow: usize,
     /// How many producers have no free buffer.
     pub(super) full: usize,
     /// The chance that a probe finds no item.
     pub(super) empty: f64,
+    /// The moves that need no probe.
     pub(super) makes: Vec<Move>,
     /// What any probe may do, and what else a last one may.
     pub(super) takes: Vec<Move>,
@@ -51,7 +62,7 @@ fn stock(key: &Key) -> usize {
     key.iter().map(|at| at.0.max(0) as usize).sum()
 }
 
-fn parked(key: &Key) -> usize {
+pub(super) fn parked(key: &Key) -> usize {
     key.iter().map(|at| (-at.0).max(0) as usize).sum()
 }
 
@@ -113,6 +124,7 @@ impl Space<'_> {
                 weight: weight * chance,
                 items,
                 is_rescue,
+                effect: Effect::None,
             }));
         };
         let changed = |index: usize, by: i32, stages: usize| {

@@ -214,6 +214,7 @@ impl Solver<'_> {
             present: zeros.clone(),
             empty: zeros.clone(),
             empty_again: zeros.clone(),
+            ready: Vec::new(),
             replies: vec![zeros; lattice.batch],
         };
         let possible = lattice
