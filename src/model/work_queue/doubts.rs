@@ -18,12 +18,18 @@ pub(super) fn list(layout: &Layout<'_>, solution: &Solution) -> Vec<&'static str
     let reach = layout.window(0).len();
     let consumers_each = (reach * plain.consumers) as f64 / plain.producers as f64;
 
-    let are_few_steady = consume < 0.1 && (2..=20).contains(&plain.consumers) && plain.hops > 1;
-    let falls_into_step = (produce + consume < 0.35 && plain.buffers <= 6)
-        || (are_few_steady && produce < 2.0 && plain.buffers <= 2);
+    let replies_stocked = plain.buffers as f64 / plain.batch as f64;
+    let all_steady = produce + consume < 0.35 && replies_stocked <= 6.0;
+    let consumers_steady = consume < 0.1 && produce < 2.0 && plain.consumers > 1;
+    let is_tight = reach <= 8 && reach as f64 * replies_stocked <= 12.0;
+    let falls_into_step = (all_steady && (plain.hops > 1 || reach <= 16))
+        || (consumers_steady && is_tight && (plain.hops > 1 || plain.batch > 1));
     let stalls_consumers = produce >= 5.0 && (plain.consumers <= 8 || plain.rescue);
-    let bursts_drain = consume > 3.0 && produce < 0.6 && plain.consumers <= 16;
-    let overlaps = (2..plain.producers).contains(&reach) && (plain.rescue || consumers_each < 3.0);
+    let bursts_drain = consume > 2.0 && produce < 0.6 && plain.consumers <= 16;
+    let bursts_drain = bursts_drain && plain.buffers > 1 && reach > 1;
+    let is_thin = consumers_each < 3.0 && plain.buffers > 1;
+    let overlaps = (2..plain.producers).contains(&reach) && (plain.rescue || is_thin);
+    let are_few_unlike = workload.producers.len() > 1 && plain.producers <= 24 && plain.hops > 1;
     let leans_on_replica = match method {
         Method::Replica {
             factor,
@@ -48,7 +54,7 @@ pub(super) fn list(layout: &Layout<'_>, solution: &Solution) -> Vec<&'static str
              longer than predicted; check it with the simulator",
         ),
         (
-            by_chance > 0.3 && falls_into_step,
+            by_chance > 0.25 && falls_into_step,
             "with such steady times and few buffers the endpoints can fall into step, and then wait \
              far less than predicted; check it with the simulator",
         ),
@@ -58,17 +64,22 @@ pub(super) fn list(layout: &Layout<'_>, solution: &Solution) -> Vec<&'static str
              model underrates, so the predicted wait can be a third too long",
         ),
         (
-            by_chance > 0.25 && bursts_drain && !has_every_producer,
+            by_chance > 0.25 && bursts_drain && !(has_every_producer && plain.consumers == 1),
             "with a few bursty consumers and steady producers, the predicted wait can be a quarter \
              off",
         ),
         (
-            by_chance > 0.3 && overlaps,
+            by_chance > 0.25 && overlaps,
             "the model only roughly follows how consumers with limited reach share producers with \
              their neighbours, so the wait can be half off; check it with the simulator",
         ),
         (
-            by_chance > 0.1 && leans_on_replica && !overlaps,
+            by_chance > 0.3 && are_few_unlike && !has_every_producer,
+            "the model takes a few unlike producers to run empty together as alike ones would, so \
+             the wait can be a quarter off",
+        ),
+        (
+            by_chance > 0.1 && leans_on_replica,
             "much of the wait comes from producers that run empty together, which the model \
              carries over from a simpler queue; check it with the simulator",
         ),
