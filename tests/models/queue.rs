@@ -195,6 +195,15 @@ fn a_small_share_of_refusals_at_many_regular_servers_gets_a_warning() {
 }
 
 #[test]
+fn regular_servers_with_barely_more_clients_get_a_warning() {
+    let warnings = |clients| {
+        let workload = Workload::closed(clients, time(0.1), service(1.0, 0.0)).servers(20);
+        predict(&workload).unwrap().warnings.len()
+    };
+    assert_eq!([21, 25, 40].map(warnings), [1, 0, 0]);
+}
+
+#[test]
 fn sixteen_erlangs_on_fourteen_servers_are_unstable() {
     let workload = open(16.0, 1.0, 1.0, 14);
     let error = predict(&workload).unwrap_err();

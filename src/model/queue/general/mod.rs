@@ -8,6 +8,7 @@
 //!   rational function. Where M/D/c gives the means at scv 0, it takes the place of one of them.
 //! - There are hundreds of servers, or the line is very long. A [`miniature`] is then solved.
 
+mod doubts;
 mod levels;
 mod matrix;
 mod miniature;
@@ -41,7 +42,7 @@ pub(super) fn solve(workload: &Workload) -> (Means, Method) {
     let most = (3..=MOST_PHASES).take_while(fits).last().unwrap_or(2);
     if scv * f64::from(most) < 1.0 {
         let means = from_erlangs(workload, most);
-        let doubt = doubt_about_regular_service(workload, most, &means);
+        let doubt = doubts::about_regular_service(workload, most, &means);
         return (means, doubt.map_or(Method::Approximate, Method::Rough));
     }
     let phases = ((1.0 / scv).ceil() as u32).max(2);
@@ -108,31 +109,6 @@ fn from_erlangs(workload: &Workload, most: u32) -> Means {
             }
         },
     )
-}
-
-fn doubt_about_regular_service(
-    workload: &Workload,
-    most: u32,
-    means: &Means,
-) -> Option<&'static str> {
-    let scv = workload.service.scv();
-    let room = f64::from(workload.capacity? - workload.servers);
-    let is_short = room < 10.0 * f64::from(workload.servers).sqrt();
-    if most > 2 || scv > 0.25 {
-        None
-    } else if (1e-9..0.01).contains(&means.refusals) {
-        Some(
-            "with many servers and so regular a service, the model continues a small `p_reject` \
-             from more variable services, and it tends to be too low; simulate to check it",
-        )
-    } else if scv < 1e-3 && is_short && means.refusals > 0.1 && means.p_wait > 0.999 {
-        Some(
-            "servers that never idle and take a constant time stay in the step in which they \
-             started, which the model ignores, so the wait can be shorter; simulate to check it",
-        )
-    } else {
-        None
-    }
 }
 
 /// About how many states a level has.
