@@ -154,10 +154,14 @@ impl Responses<'_> {
         match self.weights {
             [0.0, weight] => exponential(time / weight),
             [_, 0.0] => constant(snap(time)),
-            _ if exponential(time) + constant(time) == 0.0 => 0.0,
             [of_constant, weight] => {
                 // Split `time` between the two systems so that both are at the same percentile.
+                let mut last = f64::INFINITY;
                 let share = find_root(0.0, time / weight, |share| {
+                    // The root is often at a jump, where each further digit takes three tries.
+                    if (share - std::mem::replace(&mut last, share)).abs() < 1e-7 * share {
+                        return 0.0;
+                    }
                     let rest = ((time - weight * share) / of_constant).max(0.0);
                     exponential(share) - constant(rest)
                 });
