@@ -67,6 +67,9 @@ impl Network {
         let scv = |source: &Source| workload.producers[source.class].produce_time.scv();
         let shaped = self.sources.iter().filter(|source| scv(source) != 1.0);
         let cost: f64 = shaped.map(|source| source.stage_cost(self.batch)).sum();
+        if cost == 0.0 {
+            form.stages = 1;
+        }
         // Balancing several sinks takes many more evaluations than one does.
         let cost = cost.max(1.0) * self.sinks.len().min(3) as f64;
         form.stages = match form.stages.min((BUDGET / cost) as usize) {

@@ -77,7 +77,7 @@ impl Replica {
             || !layout.is_fully_connected()
             || plain.buffers != whole.buffers
         {
-            plain.consume = matching_consume(layout, plain, refined.form);
+            plain.consume = matching_consume(layout, plain, refined);
         }
         Self {
             plain,
@@ -118,8 +118,11 @@ fn neighbours(layout: &Layout<'_>) -> f64 {
 
 /// The consume time at which `plain` has the same odds of a parked consumer as the workload has,
 /// by the refined model with exponential times.
-fn matching_consume(layout: &Layout<'_>, plain: Plain, form: Form) -> f64 {
-    let form = Form { stages: 1, ..form };
+fn matching_consume(layout: &Layout<'_>, plain: Plain, refined: &Refined) -> f64 {
+    let form = Form {
+        stages: 1,
+        ..refined.form
+    };
     let ln_odds = |metrics: Metrics, transit: f64, consumers: usize, reach: usize| {
         let rescues = f64::from(plain.rescue) * metrics.p_park.get() * (1.0 - 1.0 / reach as f64);
         let parked = metrics.wait.as_secs_f64() - (metrics.probes - rescues + 1.0) * transit;
@@ -127,7 +130,10 @@ fn matching_consume(layout: &Layout<'_>, plain: Plain, form: Form) -> f64 {
         let share = (parked * requests / consumers as f64).clamp(1e-8, 1.0 - 1e-12);
         (share / (1.0 - share)).ln()
     };
-    let metrics = refined::solve_as(layout, form).metrics;
+    let metrics = match refined.form.stages {
+        1 => refined.metrics,
+        _ => refined::solve_as(layout, form).metrics,
+    };
     let target = ln_odds(
         metrics,
         layout.workload.transit.seconds(),

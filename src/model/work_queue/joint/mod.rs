@@ -38,7 +38,7 @@ impl Plain {
         let states = stocks * (m + 1.0) * (100.0 + 20.0 * b + 6.0 * lines);
         let piles = stocks * (n + 1.0) * (2.0 * f + (10.0 + b) * lines);
         let piles = piles + 50.0 * stocks * f;
-        let cycle = (stocks + m) * (50.0 * b + 10.0 * f64::from(self.hops)) * (b + 4.0);
+        let cycle = (stocks + m) * (50.0 * b + 30.0 * f64::from(self.hops)) * (b + 4.0);
         states + piles + cycle + m * m * (4.0 * lines + 20.0)
     }
 

@@ -159,7 +159,7 @@ impl<'a> Spread<'a> {
             let sizes = self.items.sizes(stock, apart).chain(std::iter::repeat(0.0));
             small_piles.extend(sizes.take(batch - 1));
         }
-        for parked in 0..=self.plain.consumers {
+        for (parked, pool_pace) in empty_paces.iter().enumerate() {
             let start = self.handed.len();
             self.handed.resize(start + batch, 0.0);
             let (mut sums, mut serve) = ([0.0; 8], 0.0);
@@ -193,7 +193,7 @@ impl<'a> Spread<'a> {
                 usual_takes,
                 make: if is_pooled { 0.0 } else { make },
                 serve: if is_pooled {
-                    self.plain.producers as f64 * empty_paces[parked]
+                    self.plain.producers as f64 * pool_pace
                 } else {
                     serve * scale
                 },
