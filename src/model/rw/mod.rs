@@ -64,15 +64,10 @@ metric_set! {
 /// workload makes no requests.
 pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
     workload.check()?;
-    if let Arrivals::Closed { clients, think, .. } = workload.arrivals {
-        return closed::predict(workload, clients, think);
+    match workload.arrivals {
+        Arrivals::Open { .. } => open::predict(workload),
+        Arrivals::Closed { clients, think, .. } => closed::predict(workload, clients, think),
     }
-    let mut warnings = Vec::new();
-    let predicted = open::solve(workload, &mut warnings)?;
-    let paper = johnson::predict(workload, johnson::Form::advised(workload)).ok();
-    let holds = [workload.read_hold, workload.write_hold];
-    let paper = paper_or(predicted, paper, &holds, &mut warnings);
-    Prediction::new(paper, predicted, warnings)
 }
 
 /// The limit on the rate of reads and writes together, at this workload's share of writes.
