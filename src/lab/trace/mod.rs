@@ -3,6 +3,7 @@
 mod burstiness;
 mod clock;
 mod lock;
+mod prediction;
 mod queue;
 mod read;
 mod traffic;

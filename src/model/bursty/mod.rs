@@ -13,8 +13,9 @@
 //! holds is taken as gamma-distributed, with its true mean and variance.
 //!
 //! The sum cannot tell a trace from its reverse, so it errs where bursts start much more sharply
-//! than they end, or the other way about. The largest term at each request is a lower bound on
-//! its wait, which shows such an error, and a warning then says so.
+//! than they end, or the other way about. The backlog bound of network calculus, `maxₙ E[max(Sₙ,
+//! 0)]`, is a floor under the wait. Its mean is taken where that is the higher, and a warning says
+//! when the sum is far above it.
 //!
 //! [`lock`] and [`queue`] reduce their systems to a single server.
 

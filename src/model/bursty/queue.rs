@@ -78,6 +78,7 @@ pub(crate) fn solve(
         responses.0.push((wait + service.into(), 1.0 - rejected));
     }
 
+    let (waits, responses) = (waits.bounded(), responses.bounded());
     let admitted = waits.requests() / waits.0.len() as f64;
     let tails = |waits: &Waits| {
         Some(TAILS.map(|tail| waits.exceeded_by(tail).map_or(0.0, Time::as_secs_f64)))

@@ -14,7 +14,7 @@ pub(super) struct Wait {
     pub(super) chance: f64,
     /// How far it varies when it is not.
     pub(super) deviation: f64,
-    /// What the mean would be if only the fullest window counted.
+    /// The mean that the fullest window alone gives, which the true one cannot be below.
     pub(super) floor: f64,
 }
 
@@ -102,7 +102,17 @@ impl Waits {
     pub(super) fn new(count: usize, waits: impl Iterator<Item = Wait>) -> Self {
         let waits: Vec<_> = waits.collect();
         let weight = count as f64 / waits.len() as f64;
-        Self(waits.into_iter().map(|wait| (wait, weight)).collect())
+        Self(waits.into_iter().map(|wait| (wait, weight)).collect()).bounded()
+    }
+
+    /// The same waits, or their floors if the mean of those is the higher.
+    pub(super) fn bounded(mut self) -> Self {
+        if self.average(|wait| wait.floor - wait.mean) > 0.0 {
+            self.0
+                .iter_mut()
+                .for_each(|(wait, _)| wait.mean = wait.floor);
+        }
+        self
     }
 
     /// The waits of two kinds of request, taken as one kind.
@@ -149,28 +159,20 @@ impl Waits {
 
     /// A warning, if the mean `name` may be off by more than a factor of two.
     pub(crate) fn doubt(&self, name: &str) -> Option<Warning> {
-        let (mean, floor) = (
-            self.average(|wait| wait.mean),
-            self.average(|wait| wait.floor),
-        );
+        let mean = self.average(|wait| wait.mean);
         // The chance in a replay's holds, and in the choice of probes, is that of a sum of this
         // many equal terms.
         let square = |wait: &Wait| wait.mean * wait.mean / wait.chance.max(f64::MIN_POSITIVE);
-        let terms = self.0.len() as f64 * mean * mean / self.average(square);
-        let (kind, reason) = if terms < 20.0 {
+        let terms = self.0.len() as f64 * mean * mean / self.average(square).max(f64::MIN_POSITIVE);
+        let (kind, reason) = if mean > 0.0 && terms < 20.0 {
             (
                 WarningKind::FewSamples,
                 "it rests on the waits of a few requests",
             )
-        } else if floor > 1.5 * mean {
-            (
-                WarningKind::Approximation,
-                "the trace's bursts start much more sharply than they end",
-            )
         } else if mean > 2.0 * self.average(|wait| wait.floor + wait.chance * wait.deviation) {
             (
                 WarningKind::Approximation,
-                "the trace's bursts overlap at many time scales",
+                "the trace's bursts come on top of a load that is near capacity",
             )
         } else {
             return None;

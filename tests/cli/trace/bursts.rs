@@ -99,14 +99,30 @@ fn a_poisson_trace_gets_the_poisson_model_and_any_trace_its_paper() {
 }
 
 #[test]
-fn a_prediction_that_may_be_far_off_says_so() {
-    // A long write after a silence, and then a clump of short ones: the reverse hardly waits.
-    let mut cliffs = "time_us,mode,hold_us\n".to_owned();
+fn a_burst_that_starts_with_its_longest_hold_is_not_underrated() {
+    // Its reverse would hardly wait at all.
+    let mut file = "time_us,mode,hold_us\n".to_owned();
     for index in 0..5000 {
-        let hold = if index % 50 == 0 { 100_000 } else { 1 };
-        cliffs += &format!("{},w,{hold}\n", index / 50 * 1_000_000 + index % 50 * 7);
+        let hold = if index % 50 == 0 { 100_000 } else { 100 };
+        file += &format!("{},w,{hold}\n", index / 50 * 1_000_000 + index % 50 * 70);
     }
-    assert!(warnings(&report("predict rw", cliffs)).contains("start much more sharply"));
+    assert_near_replay("queue", &file, &["wait"]);
+}
+
+#[test]
+fn a_prediction_that_may_be_far_off_says_so() {
+    // Steady requests at 97% of capacity, then a hundred at once, then a silence.
+    let time = |index: u32| {
+        f64::from(index / 3500) * 10.0
+            + 1e-3 * f64::from((index % 3500).min(3400))
+            + 1e-9 * f64::from(index)
+    };
+    let requests: Vec<_> = (0..14_000).map(|index| (time(index), true)).collect();
+    let topped = report(
+        "predict queue --service 970us --scv 0",
+        csv("time_s", &requests, |time| format!("{time:.9}")),
+    );
+    assert!(warnings(&topped).contains("near capacity"), "{topped}");
 
     let full = report(
         "predict queue --service 400us --capacity 10",

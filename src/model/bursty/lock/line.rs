@@ -169,8 +169,10 @@ impl Line {
             };
             let (work, span) = (end - first.start() + waits, at - first.arrival);
             // The first one's readers take long to work out, and seldom tip the balance.
-            let is_decided = (work.mean - span).abs() > 10.0 * reach
-                || (length > 8 && work.variance > 9.0 * reach * reach);
+            let is_decided = match length {
+                ..=8 => (work.mean - span).abs() > 10.0 * reach,
+                _ => (work.mean - span).abs() > 4.0 * reach || work.variance > 4.0 * reach * reach,
+            };
             let drain = if is_decided && length > 1 {
                 spared
             } else {

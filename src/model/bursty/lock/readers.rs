@@ -117,7 +117,10 @@ impl Readers {
             let lateness = groups
                 .iter()
                 .map(|(size, age)| size * self.lateness.at(age + time));
-            -(-lateness.sum::<f64>()).exp_m1()
+            match lateness.sum::<f64>() {
+                small @ ..0.1 => small * (1.0 - 0.5 * small),
+                large => 1.0 - (-large).exp(),
+            }
         };
         let at_first = exceeds(0.0);
         let (mut time, mut chance, mut mean, mut square) = (0.0, at_first, 0.0, 0.0);
@@ -131,7 +134,7 @@ impl Readers {
             mean += 0.5 * (chance + next_chance) * (next - time);
             square += (time * chance + next * next_chance) * (next - time);
             (time, chance) = (next, next_chance);
-            if chance < 1e-5 * at_first {
+            if chance * (1.0 + self.hold.scv()).powi(2) < 1e-3 * at_first {
                 break;
             }
         }
