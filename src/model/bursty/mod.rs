@@ -15,7 +15,7 @@
 //! The sum cannot tell a trace from its reverse, so it errs where bursts start much more sharply
 //! than they end, or the other way about. The backlog bound of network calculus, `maxₙ E[max(Sₙ,
 //! 0)]`, is a floor under the wait. Its mean is taken where that is the higher, and a warning says
-//! when the sum is far above it.
+//! when the two are far apart.
 //!
 //! [`lock`] and [`queue`] reduce their systems to a single server.
 

@@ -74,12 +74,12 @@ pub(crate) fn solve(
                 .min((longest * spacing * service.scv()).sqrt());
         }
         let service = line.sums[probe.index + 1] - line.sums[probe.index];
-        waits.0.push((wait, 1.0 - rejected));
-        responses.0.push((wait + service.into(), 1.0 - rejected));
+        waits.each.push((wait, 1.0 - rejected));
+        responses.each.push((wait + service.into(), 1.0 - rejected));
     }
 
     let (waits, responses) = (waits.bounded(), responses.bounded());
-    let admitted = waits.requests() / waits.0.len() as f64;
+    let admitted = waits.requests() / waits.each.len() as f64;
     let tails = |waits: &Waits| {
         Some(TAILS.map(|tail| waits.exceeded_by(tail).map_or(0.0, Time::as_secs_f64)))
     };

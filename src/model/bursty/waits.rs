@@ -95,20 +95,30 @@ impl Mul<f64> for Wait {
 
 /// Waits, each with the number of requests that it stands for.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Waits(pub(super) Vec<(Wait, f64)>);
+pub(crate) struct Waits {
+    pub(super) each: Vec<(Wait, f64)>,
+    /// Whether Spitzer's sum was under half of the floor, so that neither is to be trusted.
+    is_lopsided: bool,
+}
 
 impl Waits {
     /// The `waits` of some probes among `count` requests.
     pub(super) fn new(count: usize, waits: impl Iterator<Item = Wait>) -> Self {
         let waits: Vec<_> = waits.collect();
         let weight = count as f64 / waits.len() as f64;
-        Self(waits.into_iter().map(|wait| (wait, weight)).collect()).bounded()
+        let each = waits.into_iter().map(|wait| (wait, weight)).collect();
+        Self {
+            each,
+            is_lopsided: false,
+        }
+        .bounded()
     }
 
     /// The same waits, or their floors if the mean of those is the higher.
     pub(super) fn bounded(mut self) -> Self {
+        self.is_lopsided = self.average(|wait| wait.floor - 2.0 * wait.mean) > 0.0;
         if self.average(|wait| wait.floor - wait.mean) > 0.0 {
-            self.0
+            self.each
                 .iter_mut()
                 .for_each(|(wait, _)| wait.mean = wait.floor);
         }
@@ -117,22 +127,27 @@ impl Waits {
 
     /// The waits of two kinds of request, taken as one kind.
     pub(super) fn and(mut self, other: Self) -> Self {
-        self.0.extend(other.0);
+        self.each.extend(other.each);
+        self.is_lopsided |= other.is_lopsided;
         self
     }
 
     pub(super) fn requests(&self) -> f64 {
-        self.0.iter().map(|(_, weight)| weight).sum()
+        self.each.iter().map(|(_, weight)| weight).sum()
     }
 
     pub(super) fn average(&self, of: impl Fn(&Wait) -> f64) -> f64 {
-        let total: f64 = self.0.iter().map(|(wait, weight)| weight * of(wait)).sum();
+        let total: f64 = self
+            .each
+            .iter()
+            .map(|(wait, weight)| weight * of(wait))
+            .sum();
         total / self.requests().max(f64::MIN_POSITIVE)
     }
 
     /// `None` if there are no such requests.
     pub(crate) fn mean(&self) -> Option<Time> {
-        (!self.0.is_empty()).then(|| Time::of(self.average(|wait| wait.mean)))
+        (!self.each.is_empty()).then(|| Time::of(self.average(|wait| wait.mean)))
     }
 
     /// The wait that this share of the requests exceed.
@@ -163,11 +178,17 @@ impl Waits {
         // The chance in a replay's holds, and in the choice of probes, is that of a sum of this
         // many equal terms.
         let square = |wait: &Wait| wait.mean * wait.mean / wait.chance.max(f64::MIN_POSITIVE);
-        let terms = self.0.len() as f64 * mean * mean / self.average(square).max(f64::MIN_POSITIVE);
+        let terms =
+            self.each.len() as f64 * mean * mean / self.average(square).max(f64::MIN_POSITIVE);
         let (kind, reason) = if mean > 0.0 && terms < 20.0 {
             (
                 WarningKind::FewSamples,
                 "it rests on the waits of a few requests",
+            )
+        } else if self.is_lopsided {
+            (
+                WarningKind::Approximation,
+                "the trace's bursts start much more sharply than they end",
             )
         } else if mean > 2.0 * self.average(|wait| wait.floor + wait.chance * wait.deviation) {
             (

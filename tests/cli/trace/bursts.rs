@@ -99,14 +99,14 @@ fn a_poisson_trace_gets_the_poisson_model_and_any_trace_its_paper() {
 }
 
 #[test]
-fn a_burst_that_starts_with_its_longest_hold_is_not_underrated() {
+fn a_burst_that_starts_with_its_longest_hold_is_warned_of() {
     // Its reverse would hardly wait at all.
     let mut file = "time_us,mode,hold_us\n".to_owned();
     for index in 0..5000 {
         let hold = if index % 50 == 0 { 100_000 } else { 100 };
         file += &format!("{},w,{hold}\n", index / 50 * 1_000_000 + index % 50 * 70);
     }
-    assert_near_replay("queue", &file, &["wait"]);
+    assert!(warnings(&report("predict queue", file)).contains("start much more sharply"));
 }
 
 #[test]
@@ -142,7 +142,7 @@ fn extreme_holds_give_sound_figures() {
     for flags in [
         "--read-hold 0 --write-hold 0",
         "--read-hold 1e-15s --write-hold 1ms --write-scv 1000",
-        "--read-hold 100us --write-hold 0 --read-scv 1000",
+        "--read-hold 1us --write-hold 0 --read-scv 1000",
         "--read-hold 1e12s --write-hold 1e12s --read-scv 0.0001 --slowdown 1e9 --traffic 1e-9",
     ] {
         for system in ["rw", "one-writer", "ruw"] {

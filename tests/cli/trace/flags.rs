@@ -107,7 +107,7 @@ fn spaces_titles_and_names_make_no_difference() {
             "at,1\n0,w\n1,r\n3,r\n4,w",
         ),
         (
-            "--columns time=1,mode=2 --time-unit s --header yes",
+            "--columns time=#1,mode=#2 --time-unit s --header yes",
             "0,1,2\n0,w\n1,r\n3,r\n4,w",
         ),
     ];
