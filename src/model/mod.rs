@@ -6,6 +6,7 @@
 #[cfg(feature = "cli")]
 pub(crate) mod bursty;
 mod error;
+mod markov;
 mod metrics;
 pub(crate) mod numeric;
 pub mod occ;

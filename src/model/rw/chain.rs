@@ -7,9 +7,9 @@
 use super::Workload;
 use super::drain::{NEGLIGIBLE_TAIL, longest};
 use super::grid::{Grid, masses_from_survival};
-use super::markov::{add_scaled, stationary};
 pub(in crate::model) use super::steps::{Moments, Writers};
 use super::steps::{Step, Steps};
+use crate::model::markov::{add_scaled, stationary};
 use crate::model::numeric::find_root;
 
 /// The steady state of the chain, with stays cut off at the end of the grid.

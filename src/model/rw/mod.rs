@@ -16,13 +16,13 @@ mod closed;
 pub(super) mod drain;
 mod grid;
 pub mod johnson;
-pub(super) mod markov;
 mod open;
 mod steps;
 pub(super) mod waits;
 mod workload;
 
 pub use closed::MAX_CLIENTS;
+#[cfg(feature = "cli")]
 pub(crate) use open::check_stable;
 pub use workload::{Arrivals, Workload};
 
@@ -78,19 +78,12 @@ pub fn capacity(workload: &Workload) -> Option<Rate> {
     (time_per_request > 0.0).then(|| Rate::of(1.0 / time_per_request))
 }
 
-/// The published formulas take holds to be exponential. Says so when they are not, and stands
-/// `predicted` in for formulas that then find a stable queue unstable.
-pub(super) fn paper_or<M>(
-    predicted: M,
-    paper: Option<M>,
-    holds: &[super::TimeDistribution],
-    warnings: &mut Vec<Warning>,
-) -> M {
-    let mut warn = |message| warnings.push(Warning::new(WarningKind::Approximation, message));
-    if paper.is_none() {
-        warn("the paper's formulas find this load unstable, so `paper` repeats `predicted`");
-    } else if holds.iter().any(|hold| (hold.scv() - 1.0).abs() > 0.2) {
-        warn("`paper` takes holds to be exponential; `predicted` uses their scv");
-    }
-    paper.unwrap_or(predicted)
+/// Stands `predicted` in for published formulas that find a stable queue unstable.
+pub(super) fn paper_or<M>(predicted: M, paper: Option<M>, warnings: &mut Vec<Warning>) -> M {
+    paper.unwrap_or_else(|| {
+        let message =
+            "the paper's formulas find this load unstable, so `paper` repeats `predicted`";
+        warnings.push(Warning::new(WarningKind::Input, message));
+        predicted
+    })
 }

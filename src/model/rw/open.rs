@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::chain::{self, Writers};
 use super::waits::Waits;
-use super::{Arrivals, Metrics, Workload, drain, johnson};
+use super::{Metrics, Workload, drain, johnson};
 use crate::model::numeric::invert_survival;
 use crate::model::{ModelError, Prediction, Warning, WarningKind};
 
@@ -24,11 +24,15 @@ pub(super) fn time_per_writer(workload: &Workload) -> f64 {
 }
 
 /// Refuses a workload that makes no requests, or whose line would grow without bound.
+#[cfg(feature = "cli")]
+#[cfg(feature = "cli")]
 pub(crate) fn check_stable(workload: &Workload) -> Result<(), ModelError> {
     workload.check()?;
     match workload.arrivals {
-        Arrivals::Open { .. } => check_load(workload, workload.mix().1 * time_per_writer(workload)),
-        Arrivals::Closed { .. } => Ok(()),
+        super::Arrivals::Open { .. } => {
+            check_load(workload, workload.mix().1 * time_per_writer(workload))
+        }
+        super::Arrivals::Closed { .. } => Ok(()),
     }
 }
 
@@ -42,18 +46,8 @@ pub(super) fn check_load(workload: &Workload, load: f64) -> Result<(), ModelErro
     Err(ModelError::unstable(load, &highest))
 }
 
-pub(super) fn solve(
-    workload: &Workload,
-    warnings: &mut Vec<Warning>,
-) -> Result<Metrics, ModelError> {
-    settle(workload, warnings).map(|(predicted, ..)| predicted)
-}
-
-/// The metrics, the waits behind them, and whether those are exact.
-fn settle(
-    workload: &Workload,
-    warnings: &mut Vec<Warning>,
-) -> Result<(Metrics, Waits, bool), ModelError> {
+pub(super) fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
+    let mut warnings = Vec::new();
     let (reads, writes) = workload.mix();
     let per_writer = time_per_writer(workload);
     let load = writes * per_writer;
@@ -75,13 +69,6 @@ fn settle(
         capacity: super::capacity(workload),
         ..waits.metrics(reads + writes)
     };
-    Ok((predicted, waits, is_exact))
-}
-
-#[expect(dead_code)]
-pub(super) fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
-    let mut warnings = Vec::new();
-    let (predicted, waits, is_exact) = settle(workload, &mut warnings)?;
     let paper = johnson::predict(workload, johnson::Form::advised(workload)).ok();
     let holds = [workload.read_hold, workload.write_hold];
     let paper = super::paper_or(predicted, paper, &holds, &mut warnings);

@@ -3,7 +3,7 @@
 use super::Workload;
 use super::drain::{Drain, NEGLIGIBLE_TAIL, Stayers, longest};
 use super::grid::{Grid, masses_from_survival};
-use super::markov::add_scaled;
+use crate::model::markov::add_scaled;
 
 /// Where the gap to the next writer starts.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -77,7 +77,9 @@ fn the_exact_model_matches_the_simulator_for_any_holds_and_hand_off() {
     for workload in workloads {
         let simulated = sim::rw::simulate(&workload, &Options::new().requests(6_000_000)).unwrap();
         let prediction = rw::predict(&workload).unwrap();
+        assert!(prediction.is_exact());
         assert_agree(&prediction.predicted, &simulated, 0.02);
+        assert_percentiles_agree(&prediction, &simulated, 0.02);
     }
 }
 
@@ -124,6 +126,16 @@ fn a_line_that_builds_behind_a_rare_long_read_has_the_right_percentiles() {
 }
 
 #[test]
+fn short_waits_behind_a_constant_write_are_resolved() {
+    // In the M/D/1 queue, a wait under one hold has P(wait ≤ x) = (1 − load) exp(load x).
+    let load = 0.52;
+    let prediction = rw::predict(&open(0.0, load, UNIT, (1.0, 0.0))).unwrap();
+    let median = prediction.percentile("write_wait", Percentile::new(50.0).unwrap());
+    let expected = f64::ln(0.5 / (1.0 - load)) / load;
+    assert_close(median.unwrap().as_secs_f64(), expected, 0.02);
+}
+
+#[test]
 fn without_readers_it_is_the_single_server_queue_at_any_load() {
     for load in [1e-9, 0.5, 0.9, 0.999, 0.999_999] {
         for scv in [0.0, 1.0, 20.0] {
@@ -148,6 +160,10 @@ fn without_readers_it_is_the_single_server_queue_at_any_load() {
             "write_wait_p99",
         ];
         assert_figures(&prediction.predicted, &names, &[p90, p90, p99, p99], 0.01);
+        for name in &NAMES[..2] {
+            let furthest = prediction.percentile(name, Percentile::new(99.9999).unwrap());
+            assert_close(furthest.unwrap().as_secs_f64(), percentile(1e-6), 0.02);
+        }
     }
 }
 

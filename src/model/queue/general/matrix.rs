@@ -1,6 +1,6 @@
 //! Small matrices of rates, with operations that never subtract.
 
-use crate::model::rw::markov::{add_scaled, stationary};
+use crate::model::markov::{add_scaled, stationary};
 
 /// A rate below this is dropped, since products of such would be subnormal, and slow.
 const NEGLIGIBLE: f64 = 1e-100;

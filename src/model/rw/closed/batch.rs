@@ -7,7 +7,7 @@
 use super::Clients;
 use super::hold::{Hold, all_weights, nodes};
 use super::thinking::{Drain, Progress, Stretch, Thinkers, follow};
-use crate::model::rw::markov::add_scaled;
+use crate::model::markov::add_scaled;
 
 /// Longer runs of readers than one that is this likely are left out.
 const UNLIKELY: f64 = 1e-10;

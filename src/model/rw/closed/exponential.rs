@@ -8,7 +8,7 @@
 use std::array;
 
 use super::{Clients, Steady};
-use crate::model::rw::markov::stationary;
+use crate::model::markov::stationary;
 
 /// Sweeps run this many at a time, which hides the latency of their recurrences.
 const LANES: usize = 8;

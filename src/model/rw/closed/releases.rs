@@ -9,7 +9,7 @@ use super::hold::Hold;
 use super::thinking::Drain;
 use super::write::Write;
 use super::{Clients, Steady, free, newcomer};
-use crate::model::rw::markov::{add_scaled, stationary};
+use crate::model::markov::{add_scaled, stationary};
 
 /// The chain keeps one state in every `d / SPACING`, at a distance `d` from an empty or full line.
 const SPACING: usize = 10;

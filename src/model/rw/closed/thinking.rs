@@ -1,6 +1,6 @@
 //! How clients come back from thinking while the lock is closed to them.
 
-use crate::model::rw::markov::add_scaled;
+use crate::model::markov::add_scaled;
 
 /// A binomial distribution is cut off after the first term below this share of its mode.
 const CUT_OFF: f64 = 1e-9;

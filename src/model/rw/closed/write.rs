@@ -3,7 +3,7 @@
 use super::Clients;
 use super::thinking::{Stretch, Thinkers};
 use crate::model::Shape;
-use crate::model::rw::markov::add_scaled;
+use crate::model::markov::add_scaled;
 
 #[derive(Clone, Debug)]
 pub(super) struct Write {
