@@ -60,7 +60,7 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
         capacity: (rare.mean > 0.0).then(|| Rate::of(reads + 1.0 / rare.mean)),
         ..Metrics::default()
     });
-    let mut paper = rw::paper_or(predicted, paper, &holds, &mut warnings);
+    let mut paper = rw::paper_or(predicted, paper, &mut warnings);
     if writes == 0.0 {
         // The wait that a first write would meet.
         predicted.write_wait = Time::of(Stay::of(workload).wait);

@@ -88,7 +88,7 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
     report =
         match Report::predict(&realised, predict).or_else(|_| Report::predict(workload, predict)) {
             Ok(prediction) => report.merge(prediction),
-            Err(error) => report.warn(format!("no prediction under pure optimism: {error}")),
+            Err(error) => report.warn(format!("no prediction: {error}")),
         };
     if let Ok(Some(simulated)) = simulate_limit(&realised) {
         report = report.estimate(Source::Simulated, &simulated);

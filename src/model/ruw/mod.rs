@@ -82,18 +82,7 @@ pub fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelError> {
         }
     };
 
-    let holds = [
-        workload.read_hold,
-        workload.upgradable_hold,
-        workload.hold_before_upgrade,
-        workload.write_hold,
-    ];
-    let used = if workload.upgrade_share.get() > 0.0 {
-        4
-    } else {
-        2
-    };
-    let paper = rw::paper_or(predicted, paper(workload), &holds[..used], &mut warnings);
+    let paper = rw::paper_or(predicted, paper(workload), &mut warnings);
     Ok(Prediction::new(paper, predicted, warnings)?.exact_if(is_exact))
 }
 

@@ -70,8 +70,7 @@ pub(super) fn predict(workload: &Workload) -> Result<Prediction<Metrics>, ModelE
         ..waits.metrics(reads + writes)
     };
     let paper = johnson::predict(workload, johnson::Form::advised(workload)).ok();
-    let holds = [workload.read_hold, workload.write_hold];
-    let paper = super::paper_or(predicted, paper, &holds, &mut warnings);
+    let paper = super::paper_or(predicted, paper, &mut warnings);
     Ok(waits.add_percentiles(Prediction::new(paper, predicted, warnings)?.exact_if(is_exact)))
 }
 

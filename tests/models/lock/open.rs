@@ -204,7 +204,7 @@ fn overload_is_refused_with_the_highest_stable_rates() {
 fn a_load_that_only_the_approximation_finds_unstable_is_predicted() {
     let prediction = rw::predict(&open(4.0, 0.4, (1.0, 0.0), (1.0, 0.0))).unwrap();
     assert_eq!(prediction.paper, prediction.predicted);
-    assert_eq!(prediction.warnings[0].kind(), WarningKind::Approximation);
+    assert_eq!(prediction.warnings[0].kind(), WarningKind::Input);
 }
 
 #[test]
