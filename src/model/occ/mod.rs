@@ -32,7 +32,6 @@ mod paper;
 mod powers;
 mod reruns;
 mod response;
-mod stationary;
 mod warnings;
 
 use self::executor::Executor;

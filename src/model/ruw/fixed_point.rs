@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::matrix::{Matrix, add_scaled, dot};
+use super::matrix::{Matrix, dot};
+use crate::model::markov::add_scaled;
 
 /// How many earlier steps the next one draws on.
 const MEMORY: usize = 8;

@@ -19,9 +19,10 @@
 //! and its first terms in `s` give the mean wait, as in the formula of Pollaczek and Khinchine.
 
 use super::fixed_point::fixed_point;
-use super::matrix::{Matrix, add_scaled, dot};
+use super::matrix::{Matrix, dot};
 use super::readers::steady_state;
 use super::turn::{Complex, Turn};
+use crate::model::markov::add_scaled;
 
 /// The steady state of the line.
 #[derive(Debug)]

@@ -1,6 +1,8 @@
-//! Small dense square matrices.
+//! Small dense square matrices with entries of either sign, and their exponentials.
 
 use std::ops::{Index, IndexMut, Mul};
+
+use crate::model::markov::add_scaled;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Matrix {
@@ -183,12 +185,6 @@ impl Mul for &Matrix {
 
 pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-pub(super) fn add_scaled(sums: &mut [f64], factor: f64, terms: &[f64]) {
-    for (sum, term) in sums.iter_mut().zip(terms) {
-        *sum += factor * term;
-    }
 }
 
 #[cfg(test)]

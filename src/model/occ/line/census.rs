@@ -4,8 +4,8 @@
 //! commits put off others and that long transactions clog the workers.
 
 use super::levels::{Level, Levels};
-use super::matrix::Matrix;
 use super::worker::Worker;
+use crate::model::markov::Matrix;
 
 /// How many workers are in each run, and then in each setback.
 type Census = Vec<u8>;

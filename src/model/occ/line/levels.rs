@@ -1,6 +1,6 @@
 //! The matrix-geometric solution of a queue whose length changes by one at a time.
 
-use super::matrix::Matrix;
+use crate::model::markov::Matrix;
 
 /// No line is longer than 2 to this power.
 const MOST_DOUBLINGS: usize = 48;
@@ -30,17 +30,17 @@ impl Levels {
     pub(super) fn capacity(&self) -> f64 {
         let refills = self.refills();
         let shares = refills.clone().plus(&self.full().within).stationary();
-        refills.after(&shares).iter().sum()
+        refills.after(&shares[0]).iter().sum()
     }
 
     /// The moves within a full level once visits to those above are cut out, by Bini and Meini's
     /// cyclic reduction. Each step drops every other level.
     fn excursions(&self, rate: f64) -> Matrix {
         let (mut within, mut down) = (self.full().within.clone(), self.refills());
-        let mut up = Matrix::diagonal(within.rows(), rate);
+        let mut up = Matrix::diagonal(within.rows().len(), rate);
         let mut lowest = within.clone();
         for _ in 0..MOST_DOUBLINGS {
-            let stay = within.clone().sojourns(up.clone().plus(&down).row_sums());
+            let stay = within.clone().stays(up.clone().plus(&down).row_sums());
             let (above, below) = (up.times(&stay), down.times(&stay));
             let returns = above.times(&down);
             lowest = lowest.plus(&returns);
@@ -57,14 +57,14 @@ impl Levels {
     /// in line over the times when every worker is busy.
     pub(super) fn solve(&self, rate: f64) -> (f64, [f64; 4]) {
         // The probabilities of each level are those of the level below times a matrix.
-        let mut stay = self.excursions(rate).sojourns(self.full().down.row_sums());
+        let mut stay = self.excursions(rate).stays(self.full().down.row_sums());
         let line = Series::new(stay.clone().scaled(rate));
         let mut ratios = Vec::new();
         for (busy, pair) in self.0.windows(2).enumerate().rev() {
             let ratio = pair[0].up.times(&stay).scaled(rate);
             if busy > 0 {
                 let within = ratio.times(&pair[1].down).plus(&pair[0].within);
-                stay = within.sojourns(pair[0].down.row_sums());
+                stay = within.stays(pair[0].down.row_sums());
             }
             ratios.push(ratio);
         }

@@ -10,7 +10,6 @@
 
 mod census;
 mod levels;
-mod matrix;
 mod rotation;
 mod setbacks;
 mod wait;

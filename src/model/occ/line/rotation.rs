@@ -7,8 +7,8 @@
 
 use std::collections::HashMap;
 
+use crate::model::markov::stationary;
 use crate::model::occ::counts::Counts;
-use crate::model::occ::stationary::stationary;
 
 /// The places that are still to come in a round, and its commits so far.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

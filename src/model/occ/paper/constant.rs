@@ -5,10 +5,10 @@
 //! number arrives.
 
 use super::Means;
+use crate::model::markov::stationary;
 use crate::model::numeric::find_root;
 use crate::model::occ::counts::Counts;
 use crate::model::occ::powers::{mixed_powers, power};
-use crate::model::occ::stationary::stationary;
 
 /// The workers and their conflicts, which do not depend on the arrival rate.
 pub(super) struct Constant {

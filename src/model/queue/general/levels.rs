@@ -6,8 +6,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::matrix::Matrix;
 use super::phases::Service;
+use crate::model::markov::Matrix;
 use crate::model::queue::Workload;
 use crate::model::queue::answer::Means;
 

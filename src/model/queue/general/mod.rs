@@ -10,7 +10,6 @@
 
 mod doubts;
 mod levels;
-mod matrix;
 mod miniature;
 mod phases;
 

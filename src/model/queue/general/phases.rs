@@ -1,7 +1,7 @@
 //! A service time as exponential phases, and the states of servers that work through them.
 
-use super::matrix::Matrix;
 use crate::model::Shape;
+use crate::model::markov::Matrix;
 use crate::model::numeric::ln_factorial;
 
 /// With two phases, states whose share of the time is below this logarithm are left out. That

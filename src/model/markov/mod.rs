@@ -1,4 +1,8 @@
-//! The stationary distribution of a finite Markov chain.
+//! The arithmetic of finite Markov chains.
+
+mod matrix;
+
+pub(crate) use matrix::Matrix;
 
 /// A probability below this is treated as impossible, which keeps the arithmetic in range.
 const NEGLIGIBLE: f64 = 1e-130;
@@ -18,10 +22,12 @@ pub(crate) fn stationary(mut rows: Vec<Vec<f64>>) -> Vec<f64> {
             lowest = state;
             break;
         }
+        // Most chains here are banded.
+        let first = exits.iter().position(|&exit| exit > 0.0).unwrap_or(0);
         for row in lower {
             if row[state] > NEGLIGIBLE * NEGLIGIBLE {
                 let visits = row[state] / downwards[state];
-                add_scaled(row, visits, exits);
+                add_scaled(&mut row[first..], visits, &exits[first..]);
             }
         }
     }
