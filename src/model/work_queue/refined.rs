@@ -36,7 +36,8 @@ pub(super) fn solve(layout: &Layout<'_>) -> Refined {
     let solve = |is_closed| {
         let form = Form {
             is_closed,
-            stages: MOST_STAGES,
+            // A closed line takes a search of its own.
+            stages: MOST_STAGES / if is_closed { 2 } else { 1 },
         };
         network.clone().solve_as(layout, form, SHORT)
     };
