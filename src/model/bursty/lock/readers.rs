@@ -29,7 +29,9 @@ impl Readers {
         let mut last = 1.0_f64;
         for time in lateness.times() {
             let beyond = -(-lateness.at(time)).exp_m1();
-            if beyond < (0.7 * last).max(last - 0.1) {
+            // Regular holds are all still running until some time, which needs a node too.
+            let ends_plateau = hold.scv() < 1.0 && last == 1.0 && beyond < 0.995;
+            if ends_plateau || beyond < (0.7 * last).max(last - 0.1) {
                 // A sudden fall needs a node at its start as well.
                 nodes.extend((beyond < last - 0.2).then_some(previous));
                 nodes.push(time);
