@@ -1,5 +1,6 @@
 //! Which of an experiment's requests count, and the three sources that they give.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::{Conditions, Stalls, Windows};
@@ -20,11 +21,10 @@ impl<'a, R> Counted<'a, R> {
     pub(in crate::lab) fn new(
         records: &'a [R],
         arrival: fn(&R) -> Duration,
-        duration: Duration,
+        span: Range<Duration>,
         stalls: &Stalls,
         lateness: Distribution,
     ) -> Self {
-        let span = duration / 20..duration;
         let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
         let kept = quiet.select(records, arrival).len() as u64;
         let conditions = Conditions::new(stalls, &quiet, &all, kept, lateness);

@@ -64,13 +64,8 @@ pub fn compare(workload: &Workload, experiment: &Experiment) -> Result<Report, L
         lateness.merge(&late);
         records.append(&mut run);
     }
-    let counted = Counted::new(
-        &records,
-        |record| record.arrival,
-        duration,
-        &stalls,
-        lateness,
-    );
+    let span = duration / 20..duration;
+    let counted = Counted::new(&records, |record| record.arrival, span, &stalls, lateness);
 
     let mut realised = realised(
         workload,

@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::harness::{Conditions, MAX_THREADS, Rig, Windows, Work, issue, side_by_side};
+use super::harness::{Counted, MAX_THREADS, Rig, Work, issue, side_by_side};
 use super::{Experiment, Facts, LabError, Report, Source, Value};
 use crate::meter::Distribution;
 use crate::model::queue::{Arrivals, Workload, length_distribution, predict};
@@ -171,33 +171,26 @@ fn measure(
         replay(workload, &mut run);
         records.append(&mut run);
     }
-    let (quiet, all) = (stalls.quiet_windows(span.clone()), Windows::whole(span));
-    let within = |windows: &Windows| windows.select(&records, |record| record.arrival);
-    let conditions = Conditions::new(&stalls, &quiet, &all, within(&quiet).len() as u64, lateness);
-    let counted = conditions.counted(&quiet, &all);
+    let counted = Counted::new(&records, |record| record.arrival, span, &stalls, lateness);
 
-    let realised = realised(workload, &within(counted), counted.length() * copies as u32);
+    let realised = realised(
+        workload,
+        &counted.records(),
+        counted.length() * copies as u32,
+    );
     let mut report = Report::new()
         .detail("copies", copies)
         .detail("realised_service", realised.service.mean());
-    let sources: [(_, _, fn(&Record) -> _); 3] = [
-        (Source::Replayed, counted, |record| record.ideal_wait),
-        (Source::Measured, counted, |record| record.wait),
-        (Source::MeasuredAll, &all, |record| record.wait),
-    ];
-    for (source, windows, wait_of) in sources {
-        let tally = |length: Duration| {
-            QueueTally::new(workload.servers, copies as f64 * length.as_secs_f64())
-        };
-        let mut batches = windows.batches(tally);
-        for record in &records {
-            if let Some(batch) = windows.batch_of(record.arrival) {
-                batches[batch].record(wait_of(record), record.service);
-            }
-        }
+    let tally =
+        |length: Duration| QueueTally::new(workload.servers, copies as f64 * length.as_secs_f64());
+    let add = |tally: &mut QueueTally, source, record: &Record| match source {
+        Source::Replayed => tally.record(record.ideal_wait, record.service),
+        _ => tally.record(record.wait, record.service),
+    };
+    for (source, batches) in counted.batches(tally, add) {
         report = report.batches(source, batches, "wait", |batch| &batch.waits)?;
     }
-    Ok((report.conditions(&conditions), realised))
+    Ok((report.conditions(&counted.conditions), realised))
 }
 
 /// Makes one copy's requests, and gives how late they were.

@@ -4,6 +4,7 @@ use clap::Args;
 use waitline::lab::harness::Work;
 use waitline::lab::lock::Queue;
 use waitline::lab::trace::{Holds, Replay};
+use waitline::lab::{Experiment, Report};
 use waitline::model::{Time, TimeDistribution};
 
 use super::trace::TraceFlags;
@@ -11,7 +12,22 @@ use crate::Result;
 use crate::args::need;
 
 /// What the flags of one of the lock's systems describe.
-pub(super) type Load<W> = super::trace::Load<W, Replay>;
+pub(super) type Load<W> = super::load::Load<W, Replay>;
+
+impl<W> Load<W> {
+    pub(super) fn compare(
+        &self,
+        flags: &WorkFlags,
+        experiment: &Experiment,
+        of_workload: fn(&W, Work, &Experiment) -> Result<Report>,
+    ) -> Result<Report> {
+        let work = if flags.busy { Work::Busy } else { Work::Sleep };
+        self.report(
+            |workload| of_workload(workload, work, experiment),
+            |replay| replay.compare(work, experiment),
+        )
+    }
+}
 
 /// Reads the trace, if there is one. `defaults` stand in for missing `holds`, but only if it has
 /// none of its own.
@@ -39,12 +55,6 @@ pub(crate) struct WorkFlags {
     /// Spin through holds and think times, which needs a core for each client, rather than sleep
     #[arg(long)]
     pub(super) busy: bool,
-}
-
-impl WorkFlags {
-    pub(super) fn work(&self) -> Work {
-        if self.busy { Work::Busy } else { Work::Sleep }
-    }
 }
 
 /// A hold from its two flags, if its mean is given.

@@ -1,5 +1,6 @@
 //! The systems. Each is one file that turns flags into a workload and hands it to the library.
 
+mod load;
 mod lock;
 mod occ;
 mod queue;
@@ -84,8 +85,8 @@ pub(crate) trait System: Args {
         experiment: &Experiment,
     ) -> Result<Report>;
 
-    /// Finds what the flags leave open, with one of the searches in `lab::plan`.
-    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)>;
+    /// Finds what the flags leave open, with a `lab::plan::Planner`.
+    fn plan(self, targets: &[String], progress: &Progress) -> Result<(Self::Workload, Report)>;
 }
 
 #[derive(Args, Debug)]
@@ -157,7 +158,7 @@ impl<S: System> AnySystem for Entry<S> {
             }
             Verb::Plan => {
                 let targets = matches.get_many("target").unwrap_or_default();
-                flags.plan(&targets.cloned().collect::<Vec<String>>())?
+                flags.plan(&targets.cloned().collect::<Vec<String>>(), progress)?
             }
             Verb::Compare => {
                 let extra = read(matches)?;

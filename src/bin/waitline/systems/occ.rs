@@ -6,7 +6,7 @@ use waitline::lab::plan::Planner;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::occ::{self, Workload};
 use waitline::model::{Probability, Rate, Time, TimeDistribution};
-use waitline::sim::{self, Options};
+use waitline::sim::{self, Options, Progress};
 
 use super::{NoFlags, System, first_guess};
 use crate::Result;
@@ -118,11 +118,11 @@ impl System for Flags {
         lab::occ::compare(workload, experiment)
     }
 
-    fn plan(mut self, targets: &[String]) -> Result<(Workload, Report)> {
+    fn plan(mut self, targets: &[String], progress: &Progress) -> Result<(Workload, Report)> {
         if targets.iter().any(|target| target.starts_with("miss")) {
             need("for a target on misses, --deadline", self.deadline)?;
         }
-        let planner = Planner::new(targets, occ::predict, sim::occ::simulate)?;
+        let planner = Planner::new(targets, occ::predict, sim::occ::simulate)?.progress(progress);
         if self.workers.is_some() {
             let workload = self.workload_at(self.arrival_rate.unwrap_or_default())?;
             if self.arrival_rate.is_some() {

@@ -7,10 +7,11 @@ use waitline::lab::trace::QueueReplay;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::queue::{self, Workload};
 use waitline::model::{Rate, Time};
-use waitline::sim::{self, Options};
+use waitline::sim::{self, Options, Progress};
 
+use super::load::Load;
 use super::lock::hold;
-use super::trace::{Load, TraceFlags};
+use super::trace::TraceFlags;
 use super::{NoFlags, System, first_guess};
 use crate::Result;
 use crate::args::{fill, need};
@@ -116,30 +117,23 @@ impl System for Flags {
     }
 
     fn predict(load: &Self::Workload) -> Result<Report> {
-        match load {
-            Load::Random(workload) => lab::queue::prediction(workload),
-            Load::Trace { replay, .. } => replay.predict(),
-        }
+        load.report(lab::queue::prediction, QueueReplay::predict)
     }
 
     fn simulate(load: &Self::Workload, options: &Options) -> Result<Report> {
-        match load {
-            Load::Random(workload) => {
-                let estimate = sim::queue::simulate(workload, options)?;
-                Ok(Report::new().estimate(Source::Simulated, &estimate))
-            }
-            Load::Trace { replay, .. } => replay.simulate(options),
-        }
+        let random = |workload: &Workload| {
+            let estimate = sim::queue::simulate(workload, options)?;
+            Ok(Report::new().estimate(Source::Simulated, &estimate))
+        };
+        load.report(random, |replay| replay.simulate(options))
     }
 
     fn compare(load: &Self::Workload, _: &NoFlags, experiment: &Experiment) -> Result<Report> {
-        match load {
-            Load::Random(workload) => lab::queue::compare(workload, experiment),
-            Load::Trace { replay, .. } => replay.compare(experiment),
-        }
+        let random = |workload: &Workload| lab::queue::compare(workload, experiment);
+        load.report(random, |replay| replay.compare(experiment))
     }
 
-    fn plan(mut self, targets: &[String]) -> Result<(Self::Workload, Report)> {
+    fn plan(mut self, targets: &[String], progress: &Progress) -> Result<(Self::Workload, Report)> {
         let has_load =
             self.arrival_rate.is_some() || self.clients.is_some() || self.trace.is_given();
         let finds_servers = has_load && self.servers.is_none();
@@ -149,7 +143,8 @@ impl System for Flags {
         } else if !has_load {
             guess = Some(*self.arrival_rate.insert(first_guess(self.service)));
         }
-        let planner = Planner::new(targets, queue::predict, sim::queue::simulate)?;
+        let planner =
+            Planner::new(targets, queue::predict, sim::queue::simulate)?.progress(progress);
         let for_workload = |workload: Workload| match guess {
             Some(guess) => planner.highest_rate(guess, |rate| workload.at(rate.as_per_second())),
             None if finds_servers => {

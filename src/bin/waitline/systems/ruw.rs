@@ -7,7 +7,7 @@ use waitline::lab::trace::{Holds, Replay};
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::ruw::{self, Workload};
 use waitline::model::{Probability, Rate, Time};
-use waitline::sim::{self, Options};
+use waitline::sim::{self, Options, Progress};
 
 use super::lock::{Load, WorkFlags, hold, load_trace, need_hold};
 use super::trace::TraceFlags;
@@ -151,24 +151,21 @@ impl System for Flags {
     }
 
     fn predict(load: &Self::Workload) -> Result<Report> {
-        match load {
-            Load::Random(workload) => Ok(Report::predict(workload, ruw::predict)?),
-            Load::Trace { replay, .. } => replay.predict(),
-        }
+        let random = |workload: &Workload| Ok(Report::predict(workload, ruw::predict)?);
+        load.report(random, Replay::predict)
     }
 
     fn simulate(load: &Self::Workload, options: &Options) -> Result<Report> {
-        let workload = match load {
-            Load::Random(workload) => workload,
-            Load::Trace { replay, .. } => return replay.simulate(options),
+        let random = |workload: &Workload| {
+            let has_upgradables = workload.upgradable_rate > Rate::ZERO;
+            let has_upgrades = has_upgradables && workload.upgrade_share > Probability::ZERO;
+            Ok(Report::new()
+                .estimate(Source::Simulated, &sim::ruw::simulate(workload, options)?)
+                .sampled_if(workload.read_rate > Rate::ZERO, "read_wait")
+                .sampled_if(has_upgradables, "upgradable_wait")
+                .sampled_if(has_upgrades, "write_wait"))
         };
-        let has_upgradables = workload.upgradable_rate > Rate::ZERO;
-        let has_upgrades = has_upgradables && workload.upgrade_share > Probability::ZERO;
-        Ok(Report::new()
-            .estimate(Source::Simulated, &sim::ruw::simulate(workload, options)?)
-            .sampled_if(workload.read_rate > Rate::ZERO, "read_wait")
-            .sampled_if(has_upgradables, "upgradable_wait")
-            .sampled_if(has_upgrades, "write_wait"))
+        load.report(random, |replay| replay.simulate(options))
     }
 
     fn compare(
@@ -176,13 +173,10 @@ impl System for Flags {
         extra: &WorkFlags,
         experiment: &Experiment,
     ) -> Result<Report> {
-        match load {
-            Load::Random(workload) => lab::ruw::compare(workload, extra.work(), experiment),
-            Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
-        }
+        load.compare(extra, experiment, lab::ruw::compare)
     }
 
-    fn plan(mut self, targets: &[String]) -> Result<(Self::Workload, Report)> {
+    fn plan(mut self, targets: &[String], progress: &Progress) -> Result<(Self::Workload, Report)> {
         let guess = first_guess(self.upgradable_hold);
         let (reads, upgradables) = (self.read_rate, self.upgradable_rate);
         let lacks_one = reads.xor(upgradables).is_some();
@@ -190,7 +184,7 @@ impl System for Flags {
             self.read_rate.get_or_insert(guess);
             self.upgradable_rate.get_or_insert(guess);
         }
-        let planner = Planner::new(targets, ruw::predict, sim::ruw::simulate)?;
+        let planner = Planner::new(targets, ruw::predict, sim::ruw::simulate)?.progress(progress);
         let for_workload = |workload: Workload| {
             let build = |rate| {
                 let mut workload = workload;

@@ -8,7 +8,7 @@ use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::rw::johnson::Form;
 use waitline::model::rw::{self, Metrics, Workload};
 use waitline::model::{Probability, Rate, Time, one_writer};
-use waitline::sim::{self, Estimate, Options};
+use waitline::sim::{self, Estimate, Options, Progress};
 
 use super::lock::{Load, WorkFlags, hold, load_trace, need_hold};
 use super::trace::TraceFlags;
@@ -236,19 +236,14 @@ impl System for Flags {
     }
 
     fn predict((load, form): &Self::Workload) -> Result<Report> {
-        match load {
-            Load::Random(workload) => Ok(lab::rw::predict(workload, *form)?),
-            Load::Trace { replay, .. } => replay.predict(),
-        }
+        let random = |workload: &Workload| Ok(lab::rw::predict(workload, *form)?);
+        load.report(random, Replay::predict)
     }
 
     fn simulate((load, _): &Self::Workload, options: &Options) -> Result<Report> {
-        match load {
-            Load::Random(workload) => {
-                Ok(simulated(workload, &sim::rw::simulate(workload, options)?))
-            }
-            Load::Trace { replay, .. } => replay.simulate(options),
-        }
+        let random =
+            |workload: &Workload| Ok(simulated(workload, &sim::rw::simulate(workload, options)?));
+        load.report(random, |replay| replay.simulate(options))
     }
 
     fn compare(
@@ -256,14 +251,11 @@ impl System for Flags {
         extra: &WorkFlags,
         experiment: &Experiment,
     ) -> Result<Report> {
-        match load {
-            Load::Random(workload) => lab::rw::compare(workload, extra.work(), experiment),
-            Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
-        }
+        load.compare(extra, experiment, lab::rw::compare)
     }
 
-    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)> {
-        let planner = Planner::new(targets, rw::predict, sim::rw::simulate)?;
+    fn plan(self, targets: &[String], progress: &Progress) -> Result<(Self::Workload, Report)> {
+        let planner = Planner::new(targets, rw::predict, sim::rw::simulate)?.progress(progress);
         let (load, report) = self.common.plan(Queue::Rw, &planner, targets)?;
         Ok(((load, None), report))
     }
@@ -305,20 +297,15 @@ impl System for OneWriterFlags {
     }
 
     fn predict(load: &Self::Workload) -> Result<Report> {
-        match load {
-            Load::Random(workload) => lab::one_writer::predict(workload),
-            Load::Trace { replay, .. } => replay.predict(),
-        }
+        load.report(lab::one_writer::predict, Replay::predict)
     }
 
     fn simulate(load: &Self::Workload, options: &Options) -> Result<Report> {
-        match load {
-            Load::Random(workload) => {
-                let report = simulated(workload, &sim::one_writer::simulate(workload, options)?);
-                Ok(report.sampled_if(workload.write_share() > Probability::ZERO, "write_wait"))
-            }
-            Load::Trace { replay, .. } => replay.simulate(options),
-        }
+        let random = |workload: &Workload| {
+            let report = simulated(workload, &sim::one_writer::simulate(workload, options)?);
+            Ok(report.sampled_if(workload.write_share() > Probability::ZERO, "write_wait"))
+        };
+        load.report(random, |replay| replay.simulate(options))
     }
 
     fn compare(
@@ -326,14 +313,12 @@ impl System for OneWriterFlags {
         extra: &WorkFlags,
         experiment: &Experiment,
     ) -> Result<Report> {
-        match load {
-            Load::Random(workload) => lab::one_writer::compare(workload, extra.work(), experiment),
-            Load::Trace { replay, .. } => replay.compare(extra.work(), experiment),
-        }
+        load.compare(extra, experiment, lab::one_writer::compare)
     }
 
-    fn plan(self, targets: &[String]) -> Result<(Self::Workload, Report)> {
-        let planner = Planner::new(targets, one_writer::predict, sim::one_writer::simulate)?;
+    fn plan(self, targets: &[String], progress: &Progress) -> Result<(Self::Workload, Report)> {
+        let planner = Planner::new(targets, one_writer::predict, sim::one_writer::simulate)?
+            .progress(progress);
         self.common.plan(Queue::OneWriter, &planner, targets)
     }
 }

@@ -7,7 +7,7 @@ use waitline::lab::plan::Planner;
 use waitline::lab::{self, Experiment, Facts, Report, Source};
 use waitline::model::work_queue::{self, Consumers, Producers, Workload};
 use waitline::model::{Time, TimeDistribution};
-use waitline::sim::{self, Options};
+use waitline::sim::{self, Options, Progress};
 
 use self::class::Class;
 use super::System;
@@ -229,7 +229,7 @@ impl System for Flags {
         }
     }
 
-    fn plan(self, targets: &[String]) -> Result<(Workload, Report)> {
+    fn plan(self, targets: &[String], progress: &Progress) -> Result<(Workload, Report)> {
         let workload = self.workload()?;
         let build = |hops, buffers| {
             let mut workload = workload.clone();
@@ -243,7 +243,8 @@ impl System for Flags {
             }
             workload
         };
-        let planner = Planner::new(targets, work_queue::predict, sim::work_queue::simulate)?;
+        let planner = Planner::new(targets, work_queue::predict, sim::work_queue::simulate)?
+            .progress(progress);
         planner.hops_and_buffers(self.max_hops, self.buffers, build)
     }
 }
