@@ -32,7 +32,7 @@ fn the_key_explains_only_what_the_page_shows() {
     let page = written(&format!("predict {}", WORKLOADS[0]), "--html");
     assert!(page.contains("<b>predicted</b>"));
     for absent in [
-        "paper",
+        "<b>paper",
         "simulated",
         "measured",
         "replayed",

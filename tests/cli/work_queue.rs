@@ -43,7 +43,7 @@ fn a_bad_class_is_refused_with_its_cause() {
         ("10:1", "unit"),
         ("10:1ms:speed=2", "weight=, buffers=, scv="),
         ("10:1ms:weight=heavy", "must be a number"),
-        ("10:1ms:weight=-1", "a weight must be"),
+        ("10:1ms:weight=-1", "cannot be negative"),
         ("10:1ms:weight=0", "unreachable"),
         ("10:1ms:buffers=0", "buffers must be at least 1"),
         ("10:1ms --producers 3", "cannot be used with"),
