@@ -9,6 +9,7 @@ mod queue;
 mod work_queue;
 mod work_queue_extremes;
 mod work_queue_findings;
+mod work_queue_times;
 
 use proptest::test_runner::{Config, RngSeed};
 

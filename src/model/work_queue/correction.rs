@@ -12,8 +12,10 @@ pub(super) struct Correction {
     pub(super) rougher: Metrics,
     /// That workload's mean number of buffers.
     pub(super) buffers: f64,
-    /// How much of the difference applies.
+    /// How much of the difference applies. A negative share widens it.
     pub(super) share: f64,
+    /// How much of that applies to what the probes meet, as against the wait.
+    pub(super) felt: f64,
 }
 
 impl Correction {
@@ -23,11 +25,14 @@ impl Correction {
             let ratio = (of(&self.better) + least) / (of(&self.rougher) + least);
             1.0 + self.share * (ratio - 1.0)
         };
-        let shift = |of: fn(&Metrics) -> f64| self.share * (of(&self.better) - of(&self.rougher));
+        let shift = |of: fn(&Metrics) -> f64| {
+            self.share * self.felt * (of(&self.better) - of(&self.rougher))
+        };
         let most_probes = f64::from(workload.max_hops + u32::from(workload.rescue));
         let items = base.items_per_reply * factor(|m| m.items_per_reply, 0.0);
         let items = items.clamp(1.0, workload.batch.into());
-        let p_park = (base.p_park.get() + NEGLIGIBLE) * factor(|m| m.p_park.get(), NEGLIGIBLE);
+        let more_parks = self.felt * (factor(|m| m.p_park.get(), NEGLIGIBLE) - 1.0);
+        let p_park = (base.p_park.get() + NEGLIGIBLE) * (1.0 + more_parks);
         let longer = self
             .rougher
             .wait

@@ -28,6 +28,7 @@ mod chains;
 mod correction;
 mod cycle;
 mod doubts;
+mod errors;
 mod few;
 mod joint;
 mod layout;
@@ -79,7 +80,7 @@ metric_set! {
 /// `paper` is the published model, with its producers' chain extended to batches. It takes the
 /// producers to be many, independent and exponential, and knows no rescue. `predicted` also allows
 /// for the scv of every time, producers that run empty together, probes that revisit a producer,
-/// and few consumers. It warns where its wait can be over 10% off.
+/// and few consumers. It estimates the error of its wait, and warns if that is over 10%.
 ///
 /// # Errors
 ///

@@ -10,8 +10,9 @@ use super::correction::Correction;
 use super::few::Few;
 use super::network::Network;
 use super::plain::Plain;
+use super::refined::{self, Refined};
 use super::replica::{self, Replica};
-use super::{Consumers, Layout, Metrics, Producers, Workload, joint, refined};
+use super::{Consumers, Layout, Metrics, Workload, joint};
 use crate::model::TimeDistribution;
 
 /// Metrics, and how they came about.
@@ -19,9 +20,8 @@ use crate::model::TimeDistribution;
 pub(super) struct Solution {
     pub(super) metrics: Metrics,
     pub(super) method: Method,
-    /// Whether the consumers' classes were balanced, and production had its real distribution.
-    pub(super) is_balanced: bool,
-    pub(super) is_shaped: bool,
+    /// The second opinion, which takes the producers to be independent.
+    pub(super) refined: Refined,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,53 +29,53 @@ pub(super) enum Method {
     /// The chain of every producer, of the workload itself or with fewer stages or classes.
     Few {
         is_simplified: bool,
+        /// Whether it also counts the consumers that have a slow item.
+        counts_slow: bool,
     },
     Joint,
-    /// The refined model, whose wait a replica multiplied by `factor`.
+    /// The refined model, corrected by a replica.
     Replica {
-        factor: f64,
         is_distorted: bool,
     },
     /// The refined model alone, since the chains did not settle.
     Refined,
 }
 
-impl Solution {
-    fn new(metrics: Metrics, method: Method) -> Self {
-        Self {
-            metrics,
-            method,
-            is_balanced: true,
-            is_shaped: true,
-        }
-    }
-}
-
 pub(super) fn solve(layout: &Layout<'_>) -> Solution {
-    let as_few = by_few(layout, |layout| Some(by_joint(layout).metrics));
+    let as_few = by_few(layout, |layout| Some(by_joint(layout)));
     as_few.unwrap_or_else(|| by_joint(layout))
 }
 
 /// The chain of every producer. If that needs a simpler workload, it corrects the `rougher` model.
 fn by_few(
     layout: &Layout<'_>,
-    rougher: impl Fn(&Layout<'_>) -> Option<Metrics>,
+    rougher: impl Fn(&Layout<'_>) -> Option<Solution>,
 ) -> Option<Solution> {
     let workload = layout.workload;
     let few = (!layout.is_restricted()).then(|| Few::new(layout))??;
     let (better, simpler) = (few.solve()?, simplified(layout, few.stages));
     let is_simplified = simpler != *workload;
-    let mut solution = Solution::new(better, Method::Few { is_simplified });
-    if is_simplified {
+    let (metrics, refined) = if is_simplified {
         let correction = Correction {
             better,
-            rougher: rougher(&Layout::new(&simpler).ok()?)?,
+            rougher: rougher(&Layout::new(&simpler).ok()?)?.metrics,
             buffers: workload.mean_buffers(),
             share: 1.0,
+            felt: 1.0,
         };
-        solution.metrics = correction.apply(workload, &rougher(layout)?);
-    }
-    Some(solution)
+        let base = rougher(layout)?;
+        (correction.apply(workload, &base.metrics), base.refined)
+    } else {
+        (better, refined::solve(layout))
+    };
+    Some(Solution {
+        metrics,
+        method: Method::Few {
+            is_simplified,
+            counts_slow: few.counts_slow(),
+        },
+        refined,
+    })
 }
 
 /// The workload with one class of consumers, and at most so many `stages` of production.
@@ -105,15 +105,14 @@ fn simplified(layout: &Layout<'_>, stages: usize) -> Workload {
 fn by_joint(layout: &Layout<'_>) -> Solution {
     let workload = layout.workload;
     let unchanged = replica::unchanged(layout);
-    if let Some(metrics) = unchanged.and_then(|_| solve_plain(layout)) {
-        return Solution::new(metrics, Method::Joint);
+    if let Some(solution) = unchanged.and_then(|_| solve_plain(layout)) {
+        return solution;
     }
     let refined = refined::solve(layout);
-    let is_exponential = |class: &Producers| class.produce_time.scv() == 1.0;
     let mut solution = Solution {
-        is_balanced: refined.is_balanced,
-        is_shaped: refined.form.stages > 1 || workload.producers.iter().all(is_exponential),
-        ..Solution::new(refined.metrics.consistent(workload), Method::Refined)
+        metrics: refined.metrics.consistent(workload),
+        method: Method::Refined,
+        refined,
     };
     if unchanged.is_some() {
         return solution;
@@ -123,21 +122,51 @@ fn by_joint(layout: &Layout<'_>) -> Solution {
         let as_few = workload
             .connectivity
             .and_then(|_| by_few(layout, solve_plain));
-        as_few
-            .map(|few| few.metrics)
-            .or_else(|| solve_plain(layout))
+        Some(as_few.or_else(|| solve_plain(layout))?.metrics)
     };
     if let Some(correction) = replica.correction(refined.form, better) {
         solution.metrics = correction.apply(workload, &refined.metrics);
         solution.method = Method::Replica {
-            factor: solution.metrics.wait.as_secs_f64() / refined.metrics.wait.as_secs_f64(),
             is_distorted: replica.is_distorted,
         };
     }
     solution
 }
 
-fn solve_plain(layout: &Layout<'_>) -> Option<Metrics> {
-    let plain = Plain::average(layout.workload);
-    Some(joint::solve(&plain)?.metrics(&plain, layout.workload.mean_produce_time()))
+/// The joint model, with its excess over the refined one scaled to the real producers.
+fn solve_plain(layout: &Layout<'_>) -> Option<Solution> {
+    let (workload, plain) = (layout.workload, Plain::average(layout.workload));
+    let joint::Outcome { totals, noise } = joint::solve(&plain)?;
+    let mut metrics = totals.metrics(&plain, workload.mean_produce_time());
+    let refined = refined::solve(layout);
+    let apart = refined.metrics.consistent(workload);
+    if refined.is_balanced && refined.form.stages > 1 && apart.wait < metrics.wait {
+        let correction = Correction {
+            better: apart,
+            rougher: metrics,
+            buffers: workload.mean_buffers(),
+            share: overrated(&plain, noise),
+            felt: 1.0,
+        };
+        metrics = correction.apply(workload, &metrics);
+    }
+    Some(Solution {
+        metrics,
+        method: Method::Joint,
+        refined,
+    })
+}
+
+/// The share of the joint model's excess wait that is too much: negative for steady producers.
+///
+/// The excess comes from swings in the rate of probes, which move a real producer `1 / noise` times
+/// as far as an exponential one with its paces. For a steady producer the lattice already has that
+/// in all hops but the first, and in the swings that bursty consumers add.
+fn overrated(plain: &Plain, noise: f64) -> f64 {
+    let share = 1.0 - noise.recip();
+    if share >= 0.0 {
+        return share;
+    }
+    let by_stalls = (2.0 / (1.0 + plain.consume_scv)).min(1.0);
+    share * by_stalls / f64::from(plain.hops)
 }

@@ -6,6 +6,7 @@
 //! that ratio from 1 falls in inverse proportion to the size of the queue.
 
 use super::correction::Correction;
+use super::network::Network;
 use super::plain::Plain;
 use super::refined::{self, Form, Refined};
 use super::{Layout, Metrics};
@@ -21,6 +22,7 @@ pub(super) struct Replica {
     plain: Plain,
     /// Its size over that of the part of the queue which moves together.
     scale: f64,
+    felt: f64,
     /// Whether one dimension had to shrink to less than a quarter by itself.
     pub(super) is_distorted: bool,
 }
@@ -82,6 +84,7 @@ impl Replica {
         Self {
             plain,
             scale,
+            felt: felt(layout),
             is_distorted,
         }
     }
@@ -97,8 +100,26 @@ impl Replica {
             better: better(&Layout::new(&self.plain.workload()).ok()?)?,
             buffers: self.plain.buffers as f64,
             share: self.scale,
+            felt: self.felt,
         })
     }
+}
+
+/// How much a swing in the stock shows to the probes, where 1 is as much as among alike producers.
+///
+/// Rescue serves every request from any stock, so what is spare gathers at the class that is probed
+/// least for what it makes.
+fn felt(layout: &Layout<'_>) -> f64 {
+    if !layout.workload.rescue || layout.workload.producers.len() == 1 {
+        return 1.0;
+    }
+    let pooled = Network::new(layout).pooled();
+    let supply = pooled.supply();
+    let attention = pooled.sinks[0].access.iter().map(|&(to, share)| {
+        let source = &pooled.sources[to];
+        share * supply / (source.count * source.rate)
+    });
+    attention.fold(1.0, f64::min)
 }
 
 /// How many consumers move together: the effective number that share one's producers, itself

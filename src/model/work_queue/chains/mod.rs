@@ -4,6 +4,7 @@ mod band;
 mod ladder;
 mod mixing;
 
+pub(super) use crate::model::markov::add_scaled;
 pub(super) use band::Band;
 pub(super) use ladder::Ladder;
 pub(super) use mixing::{Round, settle};
@@ -24,16 +25,6 @@ pub(super) trait Transient: Clone {
 
     /// Once reduced, turns the flows into each state into the mass that they keep there.
     fn fill(&self, flows: &mut [f64]);
-}
-
-/// Adds `factor * terms` to the start of `sums`.
-#[inline]
-pub(super) fn add_scaled(sums: &mut [f64], factor: f64, terms: &[f64]) {
-    let count = sums.len().min(terms.len());
-    let (sums, terms) = (&mut sums[..count], &terms[..count]);
-    for index in 0..count {
-        sums[index] += factor * terms[index];
-    }
 }
 
 #[inline]

@@ -92,6 +92,10 @@ impl Few {
         })
     }
 
+    pub(super) fn counts_slow(&self) -> bool {
+        self.slow.is_some()
+    }
+
     pub(super) fn solve(&self) -> Option<Metrics> {
         let batch = self.plain.batch;
         let fill: usize = self

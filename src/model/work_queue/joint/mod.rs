@@ -19,12 +19,18 @@ mod solver;
 mod spread;
 
 pub(super) use self::solver::solve;
-use super::plain::Plain;
+use super::plain::{Plain, Totals};
 #[cfg(doc)]
 use super::stages::Producer;
 
 /// The logarithm of the most ways to stock the producers whose odds a float still tells apart.
 const MOST_ENTROPY: f64 = 350.0;
+
+pub(super) struct Outcome {
+    pub(super) totals: Totals,
+    /// How many times as far a change in its probes moves the lattice's producer as the real one.
+    pub(super) noise: f64,
+}
 
 impl Plain {
     /// Roughly the steps in one round of the iteration, which are endless if it is out of range.

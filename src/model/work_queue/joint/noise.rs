@@ -5,37 +5,73 @@
 //! runs the producers' own moves, under their usual probes, `noise` times as fast. That keeps the
 //! steady state of independent producers, and scales down whatever else pushes the stock about.
 
-use super::super::stages::Producer;
+use super::super::chains::shares;
+use super::super::stages::{Depth, Producer};
 
 /// The relative change in the probes by which the answers are compared.
 const NUDGE: f64 = 1e-3;
 
-/// The noise of a producer that goes deeper at the rates `arrivals`.
-pub(super) fn of(producer: &Producer<'_>, arrivals: &[f64]) -> f64 {
-    let mut nudged = arrivals.to_vec();
-    (nudged[..producer.buffers].iter_mut()).for_each(|rate| *rate *= 1.0 + NUDGE);
-    let [usual, more] = [arrivals, &nudged].map(|arrivals| producer.depths(arrivals));
-    let exponential = [arrivals, &nudged].map(|arrivals| {
-        let mut logs = vec![0.0];
-        for (depth, deeper) in usual[1..].iter().enumerate() {
-            let reach = if depth < producer.buffers {
-                producer.batch
-            } else {
-                1
+/// How many times as far the exponential producer moves as the real one, when both are probed a
+/// little more than at the rates `arrivals`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Noise {
+    /// In its odds of being empty, under more probes that find items.
+    in_stock: f64,
+    /// In its mean depth, under more probes of every kind.
+    pub(super) in_depth: f64,
+}
+
+impl Noise {
+    pub(super) fn of(producer: &Producer<'_>, arrivals: &[f64], scv: f64) -> Self {
+        let (buffers, usual) = (producer.buffers, producer.depths(arrivals));
+        let before = [real(&usual), exponential(producer, &usual, arrivals)];
+        let compare = |nudged_depths: usize, figure: &dyn Fn(&[f64]) -> f64| {
+            let mut nudged = arrivals.to_vec();
+            (nudged[..nudged_depths].iter_mut()).for_each(|rate| *rate *= 1.0 + NUDGE);
+            let answer = |before: &[f64], after: Vec<f64>| {
+                (figure(&after) - figure(before)).max(NUDGE * NUDGE)
             };
-            let passing = (depth + 1).saturating_sub(reach)..=depth;
-            let flow = |i: usize| f64::exp(logs[i] - logs[depth]) * arrivals[i].max(1e-40);
-            logs.push(logs[depth] + (passing.map(flow).sum::<f64>() / deeper.pace).ln());
+            answer(&before[1], exponential(producer, &usual, &nudged))
+                / answer(&before[0], real(&producer.depths(&nudged)))
+        };
+        let ln_odds = |logs: &[f64]| ln_sum(&logs[buffers..]) - ln_sum(&logs[..buffers]);
+        let mean_depth = |logs: &[f64]| {
+            let shares = (0..).zip(shares(logs.to_vec()));
+            shares.map(|(depth, share)| f64::from(depth) * share).sum()
+        };
+        Self {
+            in_stock: compare(buffers, &ln_odds).clamp(0.25, 1.0 + scv),
+            in_depth: compare(arrivals.len(), &mean_depth).clamp(0.5, 1.0 + scv),
         }
-        logs
-    });
-    let real = [usual, more].map(|depths| depths.iter().map(|at| at.ln_weight).collect());
-    let answer = |logs: [Vec<f64>; 2]| {
-        let [before, after] =
-            logs.map(|logs| ln_sum(&logs[producer.buffers..]) - ln_sum(&logs[..producer.buffers]));
-        (after - before).max(NUDGE * NUDGE)
-    };
-    answer(exponential) / answer(real)
+    }
+
+    /// A steady producer's rates by depth already give a first probe its due, and slowing the
+    /// lattice for that one too would count a burst of probes twice.
+    pub(super) fn of_lattice(self, hops: i32) -> f64 {
+        let for_later_hops = self.in_stock.powf(1.0 - f64::from(hops).recip());
+        self.in_stock.max(for_later_hops)
+    }
+}
+
+/// The logarithm of each depth's weight.
+fn real(depths: &[Depth]) -> Vec<f64> {
+    depths.iter().map(|at| at.ln_weight).collect()
+}
+
+/// The same, for an exponential producer with the `usual` paces.
+fn exponential(producer: &Producer<'_>, usual: &[Depth], arrivals: &[f64]) -> Vec<f64> {
+    let mut logs = vec![0.0];
+    for (depth, deeper) in usual[1..].iter().enumerate() {
+        let reach = if depth < producer.buffers {
+            producer.batch
+        } else {
+            1
+        };
+        let passing = (depth + 1).saturating_sub(reach)..=depth;
+        let flow = |i: usize| f64::exp(logs[i] - logs[depth]) * arrivals[i].max(1e-40);
+        logs.push(logs[depth] + (passing.map(flow).sum::<f64>() / deeper.pace).ln());
+    }
+    logs
 }
 
 fn ln_sum(logs: &[f64]) -> f64 {

@@ -8,8 +8,9 @@ use super::super::cycle::{Cycle, Habits, Surroundings};
 use super::super::plain::{Plain, Totals};
 use super::super::stages::{Depth, Producer, Stages};
 use super::lattice::Lattice;
+use super::noise::{self, Noise};
 use super::spread::Spread;
-use super::{Probing, noise};
+use super::{Outcome, Probing};
 use crate::model::Shape;
 
 /// The most steps, and the most rounds, that the iteration may take.
@@ -17,7 +18,7 @@ const BUDGET: f64 = 5e8;
 const MOST_ROUNDS: f64 = 100.0;
 
 /// The steady state, unless the iteration fails to settle.
-pub(in super::super) fn solve(plain: &Plain) -> Option<Totals> {
+pub(in super::super) fn solve(plain: &Plain) -> Option<Outcome> {
     let lattice = Lattice::new(plain.stocks(), plain.consumers + 1, plain.batch);
     let consume_stages = 40_000 / (lattice.levels() * plain.batch.pow(2));
     let produce_stages = 10_000 / (plain.depths() * plain.batch);
@@ -77,7 +78,7 @@ impl Solver<'_> {
             .collect()
     }
 
-    fn round(&mut self, point: &[f64]) -> Round<Totals> {
+    fn round(&mut self, point: &[f64]) -> Round<Outcome> {
         let (plain, buffers) = (self.plain, self.plain.buffers);
         let (ln_odds, rest) = point.split_at(plain.depths());
         let (ln_paces, rest) = rest.split_at(plain.depths());
@@ -120,8 +121,8 @@ impl Solver<'_> {
                 .zip(ln_arrivals)
                 .map(|(new, old)| new.max(1e-12).ln() - old),
         );
-        let noise = noise::of(&self.producer(), &arrivals).clamp(0.25, 1.0 + plain.produce_scv);
-        step.push(noise.ln() - ln_noise);
+        let noise = Noise::of(&self.producer(), &arrivals, plain.produce_scv);
+        step.push(noise.of_lattice(plain.hops).ln() - ln_noise);
         let world = self.surroundings(&spread, &probing);
         step.extend(self.cycle.step(habits, &world, memory));
         let present: Vec<f64> = world
@@ -139,7 +140,10 @@ impl Solver<'_> {
             ]
             .concat(),
             figure: totals.wait(plain),
-            outcome: totals,
+            outcome: Outcome {
+                totals,
+                noise: noise.in_depth,
+            },
         }
     }
 
