@@ -1,19 +1,24 @@
 //! The hazard that the transactions are to each other at an arrival rate, and so the load.
 //!
-//! With arrival rate λ and conflict probability b, the hazard is b λ times two factors:
+//! With arrival rate λ and conflict probability b, the hazard is b λ times three factors:
 //!
 //! - While a transaction holds a worker, the others commit less if they need that worker. To first
 //!   order in b the factor is E[m (m − 1)] / E[m]² for m busy workers, which is 1 − C / E[m] with
 //!   Erlang's C.
-//! - The spacing of the commits has an effect of second order. It is taken from the capacity, and
-//!   fades with the arrival rate.
+//! - Each commit puts off others, so commits are evenly spaced and fewer runs fit between them.
+//!   This evenness is taken from the exact capacity for constant runs. It takes one other
+//!   transaction to put a commit off, so it is of first order in the traffic.
+//! - Long runs fit into the pauses that come when their rivals are long or clogged. This relief is
+//!   what the capacity leaves unexplained. It is taken to be of second order in the load.
+//!
+//! The last two interpolate between an idle executor and a saturated one.
 
 use super::capacity::capacity;
 use super::reruns::{Fate, Reruns};
 use crate::model::numeric::find_root;
 
 /// Fewer conflicts than this among the workers are lost in the rounding.
-const NEGLIGIBLE: f64 = 1e-12;
+const NEGLIGIBLE: f64 = 1e-9;
 
 /// The workers and their conflicts, which do not depend on the arrival rate.
 #[derive(Clone)]
@@ -24,8 +29,9 @@ pub(super) struct Executor {
     pub(super) reruns: Reruns,
     /// Commits per mean run length with every worker busy.
     pub(super) capacity: f64,
-    /// The hazard with every worker busy, over b λ.
-    exposure: f64,
+    /// The second and third factors of the hazard, with every worker busy.
+    evenness: f64,
+    relief: f64,
 }
 
 /// An executor at one arrival rate.
@@ -39,19 +45,25 @@ pub(super) struct Traffic {
 impl Executor {
     pub(super) fn new(workers: usize, conflict: f64, reruns: Reruns) -> Self {
         let n = workers as f64;
-        let (conflict, capacity, exposure) = if conflict * (n - 1.0) < NEGLIGIBLE {
-            (0.0, n, 1.0)
+        let saturated = |reruns: &Reruns| {
+            let capacity = capacity(workers, conflict, reruns);
+            let first_order = conflict * capacity * (n - 1.0) / n;
+            (capacity, reruns.hazard_for(n / capacity) / first_order)
+        };
+        let (conflict, capacity, evenness, relief) = if conflict * (n - 1.0) < NEGLIGIBLE {
+            (0.0, n, 1.0, 1.0)
         } else {
-            let capacity = capacity(workers, conflict, &reruns);
-            let hazard = reruns.hazard_for(n / capacity);
-            (conflict, capacity, hazard / (conflict * capacity))
+            let (_, evenness) = saturated(&Reruns::new(0.0, None));
+            let (capacity, both) = saturated(&reruns);
+            (conflict, capacity, evenness, both / evenness)
         };
         Self {
             workers,
             conflict,
             reruns,
             capacity,
-            exposure,
+            evenness,
+            relief,
         }
     }
 
@@ -113,10 +125,10 @@ impl Executor {
         if self.conflict == 0.0 {
             return 0.0;
         }
-        let others = 1.0 - 1.0 / self.workers as f64;
-        let unseen = crowding(self.workers, load) * (1.0 - self.exposure.min(others));
-        let evenness = (self.exposure / others).max(1.0);
-        self.conflict * rate * (1.0 - unseen) * evenness.powf(rate / self.capacity)
+        let seen = 1.0 - crowding(self.workers, load) / self.workers as f64;
+        let evenness = self.evenness.powf(rate / self.capacity);
+        let relief = 1.0 - load * load * (1.0 - self.relief);
+        self.conflict * rate * seen * evenness * relief
     }
 }
 

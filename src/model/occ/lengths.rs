@@ -21,14 +21,14 @@ pub(super) struct Erlang {
 }
 
 impl Erlang {
-    /// `share × E[xᵖ exp(hazard × x)]`, for a `power` p of 0 or 1.
-    fn tilted(self, power: i32, hazard: f64) -> f64 {
-        if hazard >= self.rate {
-            return f64::INFINITY;
-        }
-        let phases = self.phases as f64;
-        let runs = (-phases * (-hazard / self.rate).ln_1p()).exp();
-        self.share * runs * (phases / (self.rate - hazard)).powi(power)
+    /// `ln E[exp(hazard × x)]`.
+    fn ln_runs(self, hazard: f64) -> f64 {
+        -(self.phases as f64) * (-hazard / self.rate).max(-1.0).ln_1p()
+    }
+
+    /// `share × E[x exp(hazard × x)]`.
+    fn service(self, hazard: f64) -> f64 {
+        self.share * self.ln_runs(hazard).exp() * self.phases as f64 / (self.rate - hazard).abs()
     }
 
     /// `share` times the density.
@@ -69,6 +69,7 @@ pub(super) fn gauss(low: f64, high: f64) -> [(f64, f64); 5] {
 pub(super) struct Lengths {
     /// None for constant lengths.
     parts: Vec<Erlang>,
+    scv: f64,
 }
 
 impl Lengths {
@@ -93,7 +94,12 @@ impl Lengths {
         });
         Self {
             parts: parts.collect(),
+            scv,
         }
+    }
+
+    pub(super) fn scv(&self) -> f64 {
+        self.scv
     }
 
     /// The two exponential parts, for an scv over 1.
@@ -112,22 +118,21 @@ impl Lengths {
         rates.fold(f64::INFINITY, f64::min)
     }
 
-    /// The mean number of runs, if runs are invalidated at the rate `hazard`.
-    pub(super) fn runs(&self, hazard: f64) -> f64 {
-        self.tilted(0, hazard)
+    /// The mean number of runs after the first, if runs are invalidated at the rate `hazard`.
+    pub(super) fn reruns(&self, hazard: f64) -> f64 {
+        if self.is_constant() {
+            return hazard.exp_m1();
+        }
+        let reruns = |part: &Erlang| part.share * part.ln_runs(hazard).exp_m1();
+        self.parts.iter().map(reruns).sum()
     }
 
-    /// The mean time that those runs take.
+    /// The mean time that all the runs take.
     pub(super) fn service(&self, hazard: f64) -> f64 {
-        self.tilted(1, hazard)
-    }
-
-    fn tilted(&self, power: i32, hazard: f64) -> f64 {
         if self.is_constant() {
             return hazard.exp();
         }
-        let parts = self.parts.iter();
-        parts.map(|part| part.tilted(power, hazard)).sum()
+        self.parts.iter().map(|part| part.service(hazard)).sum()
     }
 
     /// Lengths, each with the share of the transactions that it stands for. No panel of the
@@ -149,7 +154,7 @@ impl Lengths {
             return vec![(1.0, hazard.exp())];
         }
         let tilted = self.parts.iter().map(|part| Erlang {
-            share: part.tilted(1, hazard),
+            share: part.service(hazard),
             phases: part.phases + 1,
             rate: part.rate - hazard,
         });

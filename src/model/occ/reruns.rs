@@ -57,6 +57,17 @@ impl Reruns {
         }
     }
 
+    pub(super) fn without_limit(&self) -> Self {
+        Self {
+            lengths: self.lengths.clone(),
+            limit: None,
+        }
+    }
+
+    pub(super) fn is_limited(&self) -> bool {
+        self.limit.is_some()
+    }
+
     /// The hazard at which the mean service is `service`.
     pub(super) fn hazard_for(&self, service: f64) -> f64 {
         let mut most = self.lengths.critical_hazard().min(1.0);
@@ -72,7 +83,7 @@ impl Reruns {
             limit: self.limit.unwrap_or(f64::INFINITY),
             obstacles: 0.0,
             hold_up: 0.0,
-            runs: self.lengths.runs(hazard),
+            runs: 1.0 + self.lengths.reruns(hazard),
             service: self.lengths.service(hazard),
             held_up: 0.0,
         };

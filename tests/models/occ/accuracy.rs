@@ -36,6 +36,22 @@ fn the_means_are_within_5_percent_and_the_percentiles_within_10() {
 }
 
 #[test]
+fn light_traffic_with_many_conflicts_waits_as_simulated() {
+    for (workers, rate, scv, conflict) in [
+        (4, 0.7, 0.0, 0.8),
+        (3, 0.85, 0.0, 0.7),
+        (2, 0.25, 0.9, 0.65),
+        (4, 0.9, 0.65, 0.3),
+    ] {
+        let workload = workload(rate, scv, workers, conflict);
+        let (model, truth) = (predicted(&workload), simulated(&workload, 1_000_000));
+        for name in ["wait", "service"] {
+            assert_close(model.get(name).unwrap(), truth.get(name).unwrap(), 0.05);
+        }
+    }
+}
+
+#[test]
 fn the_capacity_is_that_of_a_line_that_never_empties() {
     for (workers, scv, conflict, simulated, tolerance) in [
         (4, 0.0, 0.6, 1.5921, 0.002),
@@ -43,6 +59,9 @@ fn the_capacity_is_that_of_a_line_that_never_empties() {
         (16, 0.25, 0.25, 3.8505, 0.02),
         (4, 1.0, 0.25, 1.7224, 0.02),
         (8, 4.0, 0.1, 1.8576, 0.05),
+        (2, 1.0, 0.5, 1.063, 0.02),
+        (3, 2.0, 1.0 / 3.0, 1.087, 0.02),
+        (6, 1.0, 2.5 / 6.0, 1.404, 0.02),
     ] {
         let most = capacity(&workload(0.0, scv, workers, conflict)).unwrap();
         assert_close(most.as_per_second(), simulated, tolerance);

@@ -150,8 +150,8 @@ fn a_warning_names_what_the_model_cannot_follow() {
         (limited, "waiting for guaranteed runs"),
         (workload(1.87, 1.2, 14, 0.257), "starve"),
         (workload(0.38, 1.0, 2, 0.98), "happen to pause"),
-        (workload(3.0, 0.0, 10, 0.35), "bunch together"),
-        (workload(0.57, 0.0, 3, 0.84), "order in which"),
+        (workload(13.4, 0.35, 51, 0.06), "bunch together"),
+        (workload(0.7, 0.0, 6, 1.0), "order in which"),
     ] {
         let [(kind, message)] = &warnings(&workload)[..] else {
             panic!("not one warning about {reason}");

@@ -55,13 +55,14 @@ pub(super) fn levels(worker: &Worker, workers: usize) -> Levels {
         };
         for (rest, place) in places.iter().enumerate() {
             let count = |state: usize| f64::from(rests[rest][state] + 1);
+            let recoveries = worker.recoveries(&rests[rest]);
             for (state, run) in worker.runs.iter().enumerate() {
                 up[rest][place[state]] = run.share;
                 for (to, chance) in level.down[place[state]].iter_mut().zip(&shock[rest]) {
                     *to += count(state) * run.rate * chance;
                 }
-                for (from, setback) in worker.numbered_setbacks() {
-                    let rate = count(from) * setback.rate * run.resumed;
+                for &(from, recovery) in &recoveries {
+                    let rate = count(from) * recovery * run.resumed;
                     level.within[place[from]][place[state]] += rate;
                 }
             }

@@ -93,9 +93,14 @@ fn by_rotation(executor: &Executor, load: f64) -> Wait {
         traffic.fate.service,
     );
     let rate = pure.at_load(traffic.load).rate;
-    let moments = rotation::line_moments(workers, pure.conflict, rate);
+    let (own_load, moments) = rotation::solve(workers, pure.conflict, rate);
     let erlang = Wait::erlang(workers, traffic.load, traffic.load * workers as f64 / rate);
     let mut factors = Wait::from_line(moments, rate).zip(erlang, |a, b| a / b);
+    // The rotation has too many reruns while workers are idle, so they are all busy too often. How
+    // long the line then lasts is right.
+    let rarer = erlang.chance / (own_load * crowding(workers, own_load));
+    factors.chance *= rarer;
+    factors.mean *= rarer;
     // What the twin's size does to the mean is known exactly without conflicts.
     let free = |workers, load| {
         wait_without_conflicts(workers, load) / Wait::erlang(workers, load, 1.0).mean

@@ -4,6 +4,9 @@
 //! be random. A run commits if it is spared by the commits since it began: those after it in the
 //! last round, and those before it in this one. So the number present and the number of commits in
 //! the last round are a Markov chain, whose capacity is the exact one.
+//!
+//! Below the capacity its load is too high, since a transaction that has failed in truth tends to
+//! come after the commit that invalidated it.
 
 use std::collections::HashMap;
 
@@ -75,8 +78,9 @@ impl Rounds {
     }
 }
 
-/// The binomial moments of the number in line, over the times when every worker is busy.
-pub(super) fn line_moments(workers: usize, conflict: f64, rate: f64) -> [f64; 4] {
+/// The load, and the binomial moments of the number in line over the times when every worker is
+/// busy.
+pub(super) fn solve(workers: usize, conflict: f64, rate: f64) -> (f64, [f64; 4]) {
     // Both ends of the chain disturb its geometric tail, and the disturbance dies out within
     // `margin` levels. So solve a chain two margins past the workers, and keep one.
     let margin = 12 + workers;
@@ -99,7 +103,9 @@ pub(super) fn line_moments(workers: usize, conflict: f64, rate: f64) -> [f64; 4]
             ways *= queued.saturating_sub(order) as f64 / (order + 1) as f64;
         }
     }
-    moments
+    let idle = (1..=workers).rev().zip(&present);
+    let idle: f64 = idle.map(|(idle, share)| idle as f64 * share).sum();
+    (1.0 - idle / total / workers as f64, moments)
 }
 
 /// The states are in order of the number present, and then of the commits in the last round.

@@ -9,6 +9,21 @@ pub(super) struct Setback {
     pub(super) rate: f64,
 }
 
+impl Setback {
+    /// How the logarithm of its duration grows with the hazard from the others that are running.
+    ///
+    /// It stands for runs of the length x for which x exp(hazard × x) is its duration, and a running
+    /// worker commits during one of them with probability 1 − exp(−x). The time lost grows as
+    /// exp(hazard × x) − 1, and the part of that which is in proportion to the hazard is left out,
+    /// as setbacks also begin that much more often.
+    pub(super) fn sensitivity(&self, hazard: f64) -> f64 {
+        let excess = |length: f64| length * (hazard * length).exp() * self.rate - 1.0;
+        let length = find_root(0.0, 1.0 / self.rate, excess);
+        let exposure = (hazard * length).max(1e-6);
+        -(-length).exp_m1() * (-1.0 / (-exposure).exp_m1() - 1.0 / exposure)
+    }
+}
+
 /// Up to `kinds` setbacks that take as long in all as `losses`, and how many a transaction has.
 ///
 /// The line notices durations up to its `memory`, and far longer ones are all alike to it. So the

@@ -1,7 +1,8 @@
 //! A busy worker as a few exponential states: running towards a commit, or set back.
 //!
 //! A setback stands for all the reruns of one transaction. The worker is then running again, so
-//! the time spent running is one run for each transaction.
+//! the time spent running is one run for each transaction. A setback lasts longer while more of
+//! the others are running.
 
 use super::setbacks::{self, Setback};
 use crate::model::occ::executor::{Executor, Traffic, crowding};
@@ -13,6 +14,11 @@ const MOST_STATES: usize = 7;
 pub(super) struct Worker {
     pub(super) runs: Vec<Run>,
     setbacks: Vec<Setback>,
+    /// One for each setback.
+    sensitivities: Vec<f64>,
+    conflict: f64,
+    /// The hazard for which the setbacks are fitted.
+    lasting: f64,
 }
 
 pub(super) struct Run {
@@ -39,7 +45,8 @@ impl Worker {
         // The time that the line takes to forget, by its diffusion limit.
         let spare = executor.capacity - traffic.rate;
         let memory = traffic.fate.service + 2.0 * executor.capacity / spare.powi(2);
-        let losses = reruns.losses(traffic.fate, executor.lasting_hazard(traffic));
+        let lasting = executor.lasting_hazard(traffic);
+        let losses = reruns.losses(traffic.fate, lasting);
         let (setbacks, count) = setbacks::fit(&losses, memory, kinds);
 
         let lost = |&(share, rate): &(f64, f64)| match branches.len() {
@@ -68,7 +75,10 @@ impl Worker {
         };
         Self {
             runs: branches.iter().map(run).collect(),
+            sensitivities: setbacks.iter().map(|it| it.sensitivity(lasting)).collect(),
             setbacks,
+            conflict: executor.conflict,
+            lasting,
         }
     }
 
@@ -77,7 +87,19 @@ impl Worker {
         self.runs.len() + self.setbacks.len()
     }
 
-    pub(super) fn numbered_setbacks(&self) -> impl Iterator<Item = (usize, &Setback)> {
+    /// Each setback's state and the rate at which it ends, given how many others are in each state.
+    pub(super) fn recoveries(&self, others: &[u8]) -> Vec<(usize, f64)> {
+        let commits = |(run, &count): (&Run, &u8)| run.rate * f64::from(count);
+        let hazard = self.conflict * self.runs.iter().zip(others).map(commits).sum::<f64>();
+        let setbacks = self.numbered_setbacks().zip(&self.sensitivities);
+        let recoveries = setbacks.map(|((state, setback), sensitivity)| {
+            let ease = sensitivity * (self.lasting - hazard);
+            (state, setback.rate * ease.exp())
+        });
+        recoveries.collect()
+    }
+
+    fn numbered_setbacks(&self) -> impl Iterator<Item = (usize, &Setback)> {
         (self.runs.len()..).zip(&self.setbacks)
     }
 
@@ -92,9 +114,9 @@ impl Worker {
     }
 }
 
-/// The share of the capacity that `traffic` uses, for workers that are fitted to it.
+/// Roughly the share of the capacity that `traffic` uses, for workers that are fitted to it.
 ///
-/// Their setbacks keep their length, so the time lost grows in proportion to the commits met.
+/// If their setbacks keep their length, the time lost grows in proportion to the commits met.
 pub(super) fn share_of_capacity(executor: &Executor, traffic: Traffic) -> f64 {
     let n = executor.workers as f64;
     if executor.conflict == 0.0 {
