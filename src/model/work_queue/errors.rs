@@ -12,6 +12,9 @@ use super::Layout;
 use super::plain::Plain;
 use super::predicted::{Method, Solution};
 
+/// Waits under this share of the consume time are all as good as none.
+const NEGLIGIBLE: f64 = 1e-9;
+
 /// What one approximation can add to the error.
 pub(super) struct Error {
     /// As a share of the wait.
@@ -39,10 +42,11 @@ impl Skew {
 pub(super) fn estimate(layout: &Layout<'_>, solution: &Solution) -> [Error; 8] {
     let (workload, metrics) = (layout.workload, &solution.metrics);
     let (plain, reach) = (Plain::average(workload), layout.window(0).len());
-    let wait = metrics.wait.as_secs_f64().max(f64::MIN_POSITIVE);
+    let negligible = NEGLIGIBLE * metrics.consume_time(workload);
+    let wait = metrics.wait.as_secs_f64().max(negligible);
     let apart = solution.refined.metrics.consistent(workload).wait;
-    let chance = (1.0 - metrics.least_wait(workload) / wait).max(0.0);
-    let gap = (wait.ln() - apart.as_secs_f64().max(f64::MIN_POSITIVE).ln()).abs();
+    let chance = (1.0 - metrics.least_wait(workload).max(negligible) / wait).max(0.0);
+    let gap = (wait / apart.as_secs_f64().max(negligible)).ln().abs();
 
     // The chain of every producer leaves little to approximate.
     let (is_few, has_real_producers, counts_slow) = match solution.method {
@@ -55,13 +59,13 @@ pub(super) fn estimate(layout: &Layout<'_>, solution: &Solution) -> [Error; 8] {
     let of_producers = f64::from(!has_real_producers);
     let of_consumers = f64::from(!has_real_producers || plain.consumers > 1);
     let (produce, consume) = (Skew::of(plain.produce_scv), Skew::of(plain.consume_scv));
-    let by_production = gap * (0.03 + 0.13 * produce.bursty + 0.19 * produce.steady)
-        + chance * 0.026 * produce.bursty;
+    let by_production = gap * (0.055 + 0.08 * produce.bursty + 0.2 * produce.steady)
+        + chance * 0.03 * produce.bursty;
     let by_consumption =
-        gap * (0.11 * consume.bursty * f64::from(!counts_slow) + 0.15 * consume.steady);
-    let by_rescue = f64::from(plain.rescue) * 0.044 * (1.0 + produce.bursty + produce.steady);
-    let by_overlap = 0.11 / reach as f64 + 0.28 * f64::from(plain.rescue);
-    let by_classes = 0.24 / (plain.producers as f64).sqrt();
+        gap * (0.085 * consume.bursty * f64::from(!counts_slow) + 0.14 * consume.steady);
+    let by_rescue = f64::from(plain.rescue) * 0.05 * (1.0 + produce.bursty + produce.steady);
+    let by_overlap = 0.1 / reach as f64 + 0.26 * f64::from(plain.rescue);
+    let by_classes = 0.25 / (plain.producers as f64).sqrt();
     let by_replica = match solution.method {
         Method::Replica { is_distorted } => 0.1 * gap + f64::from(is_distorted) * chance,
         _ => 0.0,
@@ -83,7 +87,7 @@ pub(super) fn estimate(layout: &Layout<'_>, solution: &Solution) -> [Error; 8] {
              follows only roughly; check it with the simulator",
         ),
         (
-            of_consumers * chance * f64::from(plain.batch > 1) * 0.047,
+            of_consumers * f64::from(plain.batch > 1) * (0.19 * gap + 0.02 * chance),
             "the model only roughly follows when consumers that took batches come back; check it \
              with the simulator",
         ),
@@ -115,14 +119,17 @@ pub(super) fn estimate(layout: &Layout<'_>, solution: &Solution) -> [Error; 8] {
 /// matters when they share few replies' worth of stock, and lasts until something random, or
 /// another wait, undoes it.
 fn in_step(plain: &Plain, reach: usize, chance: f64, p_park: f64) -> f64 {
-    if plain.consumers == 1 {
-        return 0.0;
-    }
     let replies_stocked = (reach * plain.buffers) as f64 / plain.batch as f64;
     let at_stake = (chance * (1.0 - p_park) / replies_stocked).sqrt();
     // The spread of a round trip, in items that the producers within reach make meanwhile.
     let trip_scv = 2.0 * plain.transit_scv + f64::from(plain.hops > 1);
     let jitter = plain.transit * trip_scv.sqrt() * reach as f64;
     let kept = ((1.0 + 12.0 * plain.consume_scv) * (1.0 + jitter / 2.0)).recip();
-    at_stake * kept * (0.2 + 0.66 / (1.0 + 5.0 * plain.produce_scv))
+    let by_steady_producers = at_stake / (1.0 + 5.0 * plain.produce_scv);
+    if plain.consumers == 1 {
+        return kept * 0.14 * by_steady_producers;
+    }
+    // A burst of replies comes back as a burst of requests.
+    let echo = chance * Skew::of(plain.produce_scv).bursty / (reach as f64).sqrt();
+    kept * (0.17 * at_stake + 0.68 * by_steady_producers + 0.02 * echo)
 }
