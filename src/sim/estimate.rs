@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::ranks::{Counts, Ranks};
 use super::{Progress, Samples};
 use crate::model::plan::Figures;
-use crate::model::{MetricSet, ModelError, Percentile, Time, Warning, WarningKind, check_finite};
+use crate::model::{
+    Metric, MetricSet, ModelError, Percentile, Time, Warning, WarningKind, check_finite,
+};
 
 /// Few enough that long batches are nearly independent, and enough to estimate their variance.
 pub(super) const BATCHES: u64 = 30;
@@ -142,12 +144,39 @@ pub(crate) fn run_batches<T: Tally>(
     progress: &Progress,
     mut advance: impl FnMut(u64) -> T,
 ) -> Result<Estimate<T::Metrics>, ModelError> {
-    let steps = WARM_UP_BATCHES + BATCHES;
-    Estimate::from_tallies((0..steps).filter_map(|step| {
+    let (steps, mut batches) = (WARM_UP_BATCHES + BATCHES, Vec::new());
+    let tallies = (0..steps).filter_map(|step| {
         let tally = advance(requests / BATCHES + u64::from(step % BATCHES < requests % BATCHES));
         progress.report((step + 1) as f64 / steps as f64);
         (step >= WARM_UP_BATCHES).then_some(tally)
-    }))
+    });
+    let mut estimate =
+        Estimate::from_tallies(tallies.inspect(|tally| batches.push(tally.metrics())))?;
+    let drifts = |mean: &Metric| {
+        let values: Vec<_> = batches.iter().filter_map(|it| it.get(mean.name)).collect();
+        mean.is_mean_time() && is_drifting(&values)
+    };
+    if let Some(Metric { name, .. }) = estimate.value.list().into_iter().find(drifts) {
+        let message = format!("the run is too short for {name} to settle; simulate more requests");
+        estimate
+            .warnings
+            .push(Warning::new(WarningKind::HeavyLoad, message));
+    }
+    Ok(estimate)
+}
+
+/// Whether each batch follows on from the last, so that their spread understates the error.
+fn is_drifting(values: &[f64]) -> bool {
+    // Thirty independent batches reach this correlation about once in ten thousand runs.
+    const CORRELATED: f64 = 0.6;
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let products: f64 = values
+        .windows(2)
+        .map(|pair| (pair[0] - mean) * (pair[1] - mean))
+        .sum();
+    // A constant time differs between batches only by rounding.
+    products > CORRELATED * squares && squares > (1e-6 * mean).powi(2)
 }
 
 /// The half-width of the 95% confidence interval for the mean of independent `values`, if there

@@ -61,7 +61,7 @@ impl Options {
 
     /// The number of requests to count, checked against the limits.
     pub(crate) fn length(&self, default: u64, events_per_request: f64) -> Result<u64, ModelError> {
-        let default = if self.is_rough { default / 10 } else { default };
+        let default = if self.is_rough { default / 20 } else { default };
         let requests = self.requests.unwrap_or(default);
         if requests < Self::MIN_REQUESTS {
             let problem = format!("must be at least {}", Self::MIN_REQUESTS);

@@ -45,9 +45,33 @@ fn predict_simulates_only_where_there_is_no_formula() {
 }
 
 #[test]
+fn the_verdict_gives_a_simulated_percentile() {
+    let report = json(&format!(
+        "simulate {} --requests 100k --percentile 95",
+        WORKLOADS[4]
+    ));
+    assert!(
+        report["verdict"]
+            .as_str()
+            .unwrap()
+            .contains("response p95 ")
+    );
+}
+
+#[test]
 fn a_sweep_shows_the_percentile() {
     let command = "predict queue --service 20ms --percentile 95 --sweep arrival-rate=10,40";
     assert!(text(command).contains("response_p95"));
+    let mixed =
+        text("predict queue --arrival-rate 400 --service 1ms --percentile 95 --sweep scv=1,4");
+    let last = mixed
+        .lines()
+        .find(|row| row.trim_start().starts_with("4 "))
+        .unwrap();
+    assert!(
+        last.split_whitespace().take(9).all(|cell| cell != "-"),
+        "{mixed}"
+    );
     assert!(text(&format!("{command} --csv")).contains(",predicted_wait_p95,"));
 }
 

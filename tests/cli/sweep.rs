@@ -76,11 +76,19 @@ fn a_bad_sweep_names_its_cause() {
         ("arrival-rate=500,1,500,2,500", "thousands"),
         ("arrival-rate=1,000..2,000", "thousands"),
         ("scv=0,5,1,5", "decimals"),
+        ("arrival-rate=1..2/ms", "each end its unit"),
+        ("traffic=1,2", "does nothing without --trace"),
         ("servers=1,2 --sweep scv=0,1", "more than once"),
         ("clients=1..4", "cannot be used with"),
     ] {
         assert_refused(&format!("predict {} --sweep {spec}", WORKLOADS[0]), cause);
     }
+}
+
+#[test]
+fn a_list_with_spaces_after_only_some_commas_is_refused() {
+    let mut command = crate::waitline(&format!("predict {} --sweep", WORKLOADS[0]));
+    assert!(crate::refusal_of(command.arg("servers=1,500, 2,500")).contains("thousands"));
 }
 
 #[test]

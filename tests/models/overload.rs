@@ -83,3 +83,17 @@ fn a_load_that_a_run_cannot_judge_has_a_warning() {
         "{warnings:?}"
     );
 }
+
+#[test]
+fn a_run_that_is_too_short_for_its_load_says_so() {
+    let workload = waitline::model::queue::Workload::open(rate(0.99), time(1.0, 1.0));
+    let is_unsettled = |seed, requests| {
+        let run = sim::queue::simulate(&workload, &Options::new().seed(seed).requests(requests));
+        run.unwrap()
+            .warnings
+            .iter()
+            .any(|it| it.kind() == WarningKind::HeavyLoad)
+    };
+    assert!((0..20).filter(|&seed| is_unsettled(seed, 2000)).count() >= 16);
+    assert!(!is_unsettled(0, 10_000_000));
+}

@@ -71,9 +71,7 @@ pub(super) struct Search<'a, D: Dial, M> {
 impl<D: Dial, M: MetricSet> Search<'_, D, M> {
     /// `is_idle` tells a load so light that nobody waits, which needs no simulation.
     pub(super) fn run(&self, is_idle: impl Fn(D::Setting) -> bool) -> Result<Ended<D::Setting, M>> {
-        let found = self
-            .dial
-            .search(self.targets, |setting| self.first_look(setting))?;
+        let found = self.first_search()?;
         let prediction = found.result.prediction.as_ref();
         let model = prediction.filter(|_| found.result.estimate.is_none());
         if model.is_some_and(|model| self.targets.iter().all(|target| is_exact(model, target))) {
@@ -90,6 +88,19 @@ impl<D: Dial, M: MetricSet> Search<'_, D, M> {
 
         let first = self.simulated(found.setting, self.options);
         match &first {
+            Ok(trial)
+                if found.outcome == Outcome::Unreachable
+                    && model.is_none()
+                    && self.is_far_off(trial) =>
+            {
+                return Ok(Ended::new(
+                    Found {
+                        result: first?,
+                        ..found
+                    },
+                    Check::Simulated,
+                ));
+            }
             Ok(trial) if model.is_some() && self.confirms(trial, found.outcome) => {
                 return Ok(Ended::new(
                     Found {
@@ -119,23 +130,47 @@ impl<D: Dial, M: MetricSet> Search<'_, D, M> {
         Ok(Ended::new(found, Check::Simulated))
     }
 
-    /// The model, with a short simulation if that lacks a figure.
-    fn first_look(&self, setting: D::Setting) -> Result<Trial<M>> {
-        let prediction = (self.predict)(setting)?;
-        let is_enough = self
-            .targets
-            .iter()
-            .all(|target| target.value_in(&prediction).is_some());
+    /// Searches by the model or, if that lacks a figure, by short simulations.
+    fn first_search(&self) -> Result<Found<D::Setting, Trial<M>>> {
+        let mut lacks_figure = false;
+        let by_model = self.dial.search(self.targets, |setting| {
+            let prediction = (self.predict)(setting)?;
+            lacks_figure |= !self.is_covered_by(&prediction);
+            Ok(Trial {
+                prediction: Some(prediction),
+                estimate: None,
+            })
+        });
+        if !lacks_figure {
+            return by_model;
+        }
         let rough = Options {
             is_rough: true,
             ..self.options.clone()
         };
-        Ok(Trial {
-            prediction: Some(prediction),
-            estimate: (!is_enough)
-                .then(|| (self.simulate)(setting, &rough))
-                .transpose()?,
+        self.dial.search_sparingly(self.targets, |setting| {
+            let estimate = (self.simulate)(setting, &rough)?;
+            let prediction = (!self.is_covered_by(&estimate)).then(|| (self.predict)(setting));
+            Ok(Trial {
+                prediction: prediction.transpose()?,
+                estimate: Some(estimate),
+            })
         })
+    }
+
+    fn is_covered_by(&self, figures: &impl Figures) -> bool {
+        self.targets
+            .iter()
+            .all(|target| target.value_in(figures).is_some())
+    }
+
+    /// Whether a target is missed by more than the noise of short simulations could explain.
+    fn is_far_off(&self, trial: &Trial<M>) -> bool {
+        let miss = |target: &Target| target.value_in(trial).map(|value| target.missed_by(value));
+        self.targets
+            .iter()
+            .filter_map(miss)
+            .any(|share| share > 2.0 * CAUTION)
     }
 
     fn simulated(&self, setting: D::Setting, options: &Options) -> Result<Trial<M>> {

@@ -111,7 +111,7 @@ impl Report {
     /// Adds metrics with their confidence intervals and warnings.
     #[must_use]
     pub fn estimate<M: MetricSet>(mut self, source: Source, estimate: &Estimate<M>) -> Self {
-        // A run that cannot rule overload out may show a wait that only grows with its length.
+        // A run that has not settled may show a wait that only grows with its length.
         let unsettled = (estimate.warnings.iter()).find(|it| it.kind() == WarningKind::HeavyLoad);
         self.inconclusive = self.inconclusive.or(unsettled.map(Warning::to_string));
         self.ci95.insert(source, estimate.ci95.list());

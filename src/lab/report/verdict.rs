@@ -1,6 +1,7 @@
 //! A report in one sentence.
 
 use super::{Report, Source};
+use crate::model::{Metric, MetricKind};
 
 /// Differences up to this count as agreement.
 const AGREEMENT: f64 = 0.15;
@@ -17,7 +18,15 @@ impl Report {
         }
         let subject = self.subject();
         let widest = self.widest_gap(subject, Source::Predicted);
-        sentence(&match widest.filter(|_| subject != Source::Predicted) {
+        let is_unpredicted = |metric: &Metric| {
+            !metric.is_mean_time()
+                && metric.kind == MetricKind::Time
+                && self.value(Source::Predicted, metric.name).is_none()
+        };
+        let has_percentile_to_give = self.headline_metrics().iter().any(is_unpredicted);
+        let is_comparison = subject != Source::Predicted
+            && !(subject == Source::Simulated && has_percentile_to_give);
+        sentence(&match widest.filter(|_| is_comparison) {
             None => self.headline_figures(subject),
             Some((_, gap)) if gap.abs() <= AGREEMENT => self.agreement(subject, gap),
             Some((name, gap)) => self.departure(subject, name, gap),
@@ -122,7 +131,6 @@ pub(super) fn list(mut items: Vec<String>) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Metric, MetricKind};
 
     /// The verdict on a wait that is predicted to be 1 s.
     fn verdict(measured: f64, ci95: f64, replayed: f64) -> String {

@@ -35,8 +35,8 @@ pub struct Trace {
 struct Remarks {
     /// How many there are, if a column was given for them.
     clients: Option<usize>,
-    /// A warning that the rows may be those of several locks.
-    mixture: Option<String>,
+    /// Warnings that other columns or rows may have been meant.
+    of_columns: Vec<String>,
     /// A warning that the unit of the times may be wrong.
     doubt_of_unit: Option<String>,
 }

@@ -1,5 +1,6 @@
 //! A trace at a classic queue: predicted, replayed on ideal or real servers, and planned for.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::traffic::{Traffic, as_both_runs};
@@ -119,18 +120,21 @@ impl QueueReplay {
         })
     }
 
-    fn replay(&self, seed: u64) -> Result<Vec<QueueTally>, ModelError> {
+    /// Pools one replay for each of the `seeds`.
+    fn replay(&self, seeds: RangeInclusive<u64>) -> Result<Vec<QueueTally>, ModelError> {
         let workload = self.workload();
         // A replay comes to an end whatever its load.
         workload.at(0.0).check()?;
-        let (windows, last) = self.traffic.windows();
+        let ((windows, last), copies) = (self.traffic.windows(), seeds.clone().count() as f64);
         let mut batches =
-            windows.batches(|length| QueueTally::new(self.servers, length.as_secs_f64()));
-        let mut line = IdealLine::new(&workload);
-        for (arrival, service) in self.requests(seed) {
-            let wait = line.admit(arrival, service);
-            if let Some(batch) = windows.batch_of(Time::of(arrival.min(last)).into()) {
-                batches[batch].record(wait, service);
+            windows.batches(|length| QueueTally::new(self.servers, copies * length.as_secs_f64()));
+        for seed in seeds {
+            let mut line = IdealLine::new(&workload);
+            for (arrival, service) in self.requests(seed) {
+                let wait = line.admit(arrival, service);
+                if let Some(batch) = windows.batch_of(Time::of(arrival.min(last)).into()) {
+                    batches[batch].record(wait, service);
+                }
             }
         }
         Ok(batches)
@@ -143,7 +147,7 @@ impl QueueReplay {
     ///
     /// If the queue is invalid, or the times are too extreme to sum.
     pub fn simulate(&self, options: &Options) -> Result<Report, LabError> {
-        let batches = self.replay(options.seed)?;
+        let batches = self.replay(options.seed..=options.seed)?;
         let mut waits = Samples::new();
         batches.iter().for_each(|batch| waits.merge(&batch.waits));
         let report = self
@@ -184,9 +188,10 @@ impl QueueReplay {
     /// If a target cannot be read, the trace has no rate, or the queue is invalid.
     pub fn plan(&self, targets: &[String], find_servers: bool) -> Result<(Self, Report), LabError> {
         self.traffic.check_rate()?;
+        let is_random = !self.traffic.trace.has_holds() && self.service.scv() > 0.0;
         let replay = |at: &Self| {
             at.workload().check()?;
-            Estimate::from_tallies(at.replay(Options::DEFAULT_SEED)?)
+            Estimate::from_tallies(at.replay(self.traffic.draws(is_random))?)
         };
         let planner = Planner::by_replay(targets, &replay)?;
         let (found, report) = if find_servers {
@@ -216,6 +221,6 @@ impl Load for QueueReplay {
     }
 
     fn describe(&self) -> Facts {
-        self.workload().describe()
+        self.traffic.describe().and(self.workload().describe())
     }
 }

@@ -1,5 +1,6 @@
 //! A trace at some pace, and what every report says of its arrivals.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,8 +11,8 @@ use crate::lab::harness::Windows;
 use crate::lab::lock::Run;
 use crate::lab::{Experiment, Facts, Report, Source};
 use crate::model::{MetricSet, ModelError, Probability, Time};
-use crate::sim::Estimate;
 use crate::sim::rw::{Ask, Request};
+use crate::sim::{Estimate, Options};
 
 /// Unless a duration is given, real threads get this much of a trace.
 const LONGEST_BY_DEFAULT: Duration = Duration::from_secs(60);
@@ -130,6 +131,21 @@ impl Traffic {
         traffic
     }
 
+    /// The seeds of the replays that a plan pools. One draw of the holds of a short trace can be
+    /// far from the next.
+    pub(super) fn draws(&self, are_holds_random: bool) -> RangeInclusive<u64> {
+        const REQUESTS: u64 = 500_000;
+        const MOST: u64 = 100;
+        let enough = (REQUESTS / self.trace.request_count() as u64).clamp(1, MOST);
+        let more = if are_holds_random { enough - 1 } else { 0 };
+        Options::DEFAULT_SEED..=Options::DEFAULT_SEED + more
+    }
+
+    /// What `--traffic` would have to be for this pace.
+    pub(super) fn describe(&self) -> Facts {
+        Facts::new().with("traffic", self.pace.traffic)
+    }
+
     /// The length of a replay. Requests that all come at once are given the time to run one after
     /// another.
     pub(super) fn length(&self) -> Duration {
@@ -225,12 +241,17 @@ impl Traffic {
         notes = remarks
             .doubt_of_unit
             .iter()
-            .chain(&remarks.mixture)
+            .chain(&remarks.of_columns)
             .fold(notes, Report::warn);
         if let Some(Clock { tick, ties }) = self.coarse_clock() {
-            let tick = Time::of(self.seconds(tick));
+            let tick = Time::of(tick as f64 / 1e9);
+            let pace = if self.pace.slowdown == self.pace.traffic {
+                ""
+            } else {
+                " at this pace"
+            };
             notes = notes.detail("clock_resolution", tick).warn(format!(
-                "the clock's resolution of {tick} is too coarse for holds of {}: {} of the \
+                "the clock's resolution of {tick} is too coarse for holds of {}{pace}: {} of the \
                  requests have the time of the one before, so they collide in a replay; unless \
                  they truly came together, give --spread-ties to spread them over each tick",
                 Time::of(self.mean_hold),

@@ -34,6 +34,15 @@ pub(crate) trait Dial {
         try_at: impl FnMut(Self::Setting) -> Result<R, ModelError>,
     ) -> Result<Found<Self::Setting, R>, ModelError>;
 
+    /// As [`search`](Self::search), where trials are dear.
+    fn search_sparingly<R: Figures>(
+        &self,
+        targets: &[Target],
+        try_at: impl FnMut(Self::Setting) -> Result<R, ModelError>,
+    ) -> Result<Found<Self::Setting, R>, ModelError> {
+        self.search(targets, try_at)
+    }
+
     /// Finds it in few trials, if it is near `start`.
     fn search_near<R: Figures>(
         &self,
@@ -154,6 +163,22 @@ impl Dial for HopsAndBuffers {
         let mut best_hops = BTreeMap::new();
         let found = first_met(self.buffers.clone(), targets, |buffers| {
             let found = first_met(self.hops.clone(), targets, |hops| try_at((hops, buffers)))?;
+            best_hops.insert(buffers, found.setting);
+            Ok(found.result)
+        })?;
+        Ok(found.map(|buffers| (best_hops[&buffers], buffers)))
+    }
+
+    /// It doubles its strides, and so takes it that more buffers never do harm.
+    fn search_sparingly<R: Figures>(
+        &self,
+        targets: &[Target],
+        mut try_at: impl FnMut((u32, u32)) -> Result<R, ModelError>,
+    ) -> Result<Found<(u32, u32), R>, ModelError> {
+        let (mut best_hops, fewest) = (BTreeMap::new(), *self.buffers.start());
+        let found = first_met_near(self.buffers.clone(), fewest, targets, |buffers| {
+            let try_at = |hops| try_at((hops, buffers));
+            let found = first_met_near(self.hops.clone(), *self.hops.start(), targets, try_at)?;
             best_hops.insert(buffers, found.setting);
             Ok(found.result)
         })?;

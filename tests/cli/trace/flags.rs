@@ -253,3 +253,48 @@ fn a_queue_needs_no_mode() {
     );
     assert!(with_trace("predict queue", "time_s\n0\n1", refusal_of).contains("--service"));
 }
+
+#[test]
+fn a_day_and_its_time_may_be_in_two_cells() {
+    let rows = |between: char| {
+        let row = |n: u32| {
+            format!(
+                "2024-03-04{between}10:00:{n:02}.5{between}GET{between}0.{}ms\n",
+                9 - n % 7
+            )
+        };
+        (0..30).map(row).collect::<String>()
+    };
+    let command = "simulate rw --read-hold 1ms --write-hold 1ms";
+    let advice = super::with_trace(command, rows(' '), crate::refusal_of);
+    assert!(advice.contains("--columns time=2,mode=3"), "{advice}");
+    for (flags, trace) in [
+        ("--columns time=1,mode=3", rows(' ')),
+        ("--columns time=2,mode=3", rows(' ')),
+        ("", format!("date,time,mode,took\n{}", rows(','))),
+    ] {
+        let report = super::report(&format!("{command} {flags}"), trace);
+        assert_eq!(report["inputs"]["read_rate"], 1.0);
+    }
+}
+
+#[test]
+fn a_flag_or_a_column_that_is_passed_over_is_named() {
+    let command = "simulate rw --read-hold 1ms --write-hold 1ms --requests 200 --hold-unit ms";
+    let report = super::report(command, "time_ms,op,type\n0,get,set\n9,set,get\n");
+    let warnings = report["warnings"].to_string();
+    for cause in [
+        "--requests is not",
+        "--hold-unit is not",
+        "--columns mode=2 or mode=3",
+    ] {
+        assert!(warnings.contains(cause), "{warnings}");
+    }
+    let report = crate::json(&format!("predict {} --slowdown 2", crate::WORKLOADS[1]));
+    assert_eq!(
+        report["warnings"][0],
+        "--slowdown does nothing without --trace"
+    );
+    let piped = format!("{command} --trace - --sweep slowdown=1,2");
+    crate::assert_refused(&piped, "standard input");
+}

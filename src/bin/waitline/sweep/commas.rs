@@ -12,10 +12,13 @@ pub(super) fn check(list: &str) -> Result<(), String> {
         let is_ordered = rises(&items) || rises(&backwards);
         !is_ordered && (rises(&as_thousands(&items)) || rises(&as_decimals(&items)))
     };
-    if items.windows(2).any(is_split) || is_garbled() {
+    // In `1,500, 2,500` only some commas have a space after them.
+    let is_mixed = list.contains(", ") && items[1..].iter().any(|item| digits(item) == 3);
+    if items.windows(2).any(is_split) || is_mixed || is_garbled() {
         return Err(format!(
             "in --sweep a comma separates values, but in {list} some seem to mark thousands or \
-             decimals; write numbers as in 1000,2k,2.5k, or put a space after each comma"
+             decimals; write the numbers without commas, as in 1000,2k,2.5k; if every comma does \
+             separate values, put a space after each"
         ));
     }
     Ok(())

@@ -2,6 +2,8 @@
 
 mod commas;
 
+use std::path::PathBuf;
+
 use clap::ArgMatches;
 use serde::Serialize;
 use waitline::lab::{self, Experiment, Facts, LabError, Report, Value};
@@ -9,7 +11,7 @@ use waitline::model::{MetricKind, ModelError, Probability, Rate, Time};
 use waitline::sim::{Options, Progress};
 
 use crate::Result;
-use crate::args::{CommandLine, Verb};
+use crate::args::{self, CommandLine, Verb};
 use crate::systems::AnySystem;
 
 const MAX_POINTS: usize = 1000;
@@ -59,6 +61,14 @@ impl Sweep {
         let settings: Result<Vec<_>> = texts.iter().map(|text| flag.set(text)).collect();
         let settings = settings?;
         check_size(verb, &settings)?;
+        let is_piped = |(_, matches): &&(_, ArgMatches)| {
+            args::get::<PathBuf>(matches, "trace").is_some_and(|path| path == "-")
+        };
+        if settings.iter().filter(is_piped).count() > 1 {
+            return Err(input(
+                "a sweep reads its trace for each point, so it needs a file, and not standard input",
+            ));
+        }
 
         let mut points = Vec::new();
         let mut overload = None;
@@ -204,6 +214,15 @@ impl<'a> Flag<'a> {
             Some((to, points)) => (to, Some(points.parse().map_err(|_| input(SYNTAX))?)),
             None => (rest, None),
         };
+        let is_zero = lab::read_number(from) == Ok(0.0);
+        if !from.contains('/')
+            && !is_zero
+            && to.split_once('/').is_some_and(|(_, unit)| unit != "s")
+        {
+            return Err(input(format!(
+                "in --sweep, {from} could be per second or have the unit of {to}; give each end its unit"
+            )));
+        }
         let (from, to, unit) = match (self.set(from)?.0, self.set(to)?.0) {
             (Value::Quantity(MetricKind::Time, from), Value::Quantity(_, to)) => {
                 (from, to, Some("s"))

@@ -133,7 +133,7 @@ impl<S: System> AnySystem for Entry<S> {
     }
 
     fn report(&self, verb: Verb, matches: &ArgMatches, progress: &Progress) -> Result<Report> {
-        let mut flags: S = read(matches)?;
+        let (mut flags, idle): (S, _) = (read(matches)?, trace::idle_flags(matches)?);
         let seed = || {
             matches
                 .get_one("seed")
@@ -182,6 +182,7 @@ impl<S: System> AnySystem for Entry<S> {
                 .with_some("seed", seed),
             ..report
         };
+        report = idle.into_iter().fold(report, Report::warn);
         let percentiles = matches
             .get_many::<Percentile>("percentile")
             .unwrap_or_default()

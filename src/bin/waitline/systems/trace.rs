@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, builder::BoolishValueParser};
+use clap::builder::BoolishValueParser;
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Args};
 use waitline::lab::trace::{
     Columns, DecimalMark, Filter, Modes, Pace, ReadOptions, TimeUnit, Trace,
 };
@@ -104,6 +106,33 @@ impl TraceFlags {
         };
         let replay = Box::new(prepare(trace, pace)?);
         Ok(Some(Load::Trace { source, replay }))
+    }
+}
+
+/// Warnings of flags that do nothing, with a trace or without one. Clap lets a flag that needs
+/// `--trace` pass beside one that excludes it, such as a rate.
+pub(super) fn idle_flags(matches: &ArgMatches) -> Result<Vec<String>> {
+    // Scripts may rely on these being accepted.
+    const TOLERATED: [&str; 4] = ["slowdown", "time_unit", "hold_unit", "decimal_mark"];
+    const REFUSED: [&str; 5] = ["columns", "modes", "where", "traffic", "spread_ties"];
+    let is_given = |id: &&str| {
+        let is_known = matches.try_contains_id(id).is_ok_and(|has_value| has_value);
+        is_known && matches.value_source(id) == Some(ValueSource::CommandLine)
+    };
+    let needs_trace = |id: &str| format!("--{} does nothing without --trace", id.replace('_', "-"));
+    if is_given(&"trace") {
+        let whole = "--requests is not used, as a trace is replayed whole";
+        return Ok(Vec::from_iter(
+            is_given(&"requests").then(|| whole.to_owned()),
+        ));
+    }
+    match REFUSED.into_iter().find(is_given) {
+        Some(id) => Err(LabError::Input(needs_trace(id))),
+        None => Ok(TOLERATED
+            .into_iter()
+            .filter(is_given)
+            .map(needs_trace)
+            .collect()),
     }
 }
 

@@ -41,7 +41,11 @@ fn sweep_columns(sweep: &Sweep, first: &Report) -> Vec<(String, Metric, Column)>
     const MOST_COLUMNS: usize = 8;
     let (subject, predicted) = (first.subject(), Column::Value(Source::Predicted));
     let mut metrics = first.headline_metrics();
-    if subject != Source::Predicted {
+    // `predict` simulates only the points at which a percentile has no formula.
+    if sweep
+        .reports()
+        .all(|report| report.subject() != Source::Predicted)
+    {
         let columns = |metric: Metric| {
             [
                 (metric.name.to_owned(), metric, Column::Value(subject)),
@@ -57,7 +61,7 @@ fn sweep_columns(sweep: &Sweep, first: &Report) -> Vec<(String, Metric, Column)>
     };
     let is_news = |m: &Metric| !first.headline.contains(&m.name) && !m.name.ends_with("_p90");
     metrics.extend(first.metrics().into_iter().filter(is_news).filter(varies));
-    let column = |metric: Metric| (metric.name.to_owned(), metric, predicted);
+    let column = |metric: Metric| (metric.name.to_owned(), metric, Column::Best);
     metrics.into_iter().take(MOST_COLUMNS).map(column).collect()
 }
 

@@ -48,6 +48,8 @@ impl Table {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Column {
     Value(Source),
+    /// The prediction or, where it has no figure, the simulation.
+    Best,
     /// The confidence interval, in percent of the value.
     Noise(Source),
     /// How far the first is above the second.
@@ -90,6 +92,7 @@ impl Column {
     pub(crate) fn title(self) -> String {
         match self {
             Self::Value(source) => source.name().to_owned(),
+            Self::Best => Source::Predicted.name().to_owned(),
             Self::Noise(_) => "ci95".to_owned(),
             Self::Difference(Source::Paper, _) => "paper vs predicted".to_owned(),
             Self::Difference(_, base) => format!("vs {}", base.name()),
@@ -100,6 +103,11 @@ impl Column {
         let name = metric.name;
         let text = match self {
             Self::Value(source) => report.value(source, name).map(|v| metric.kind.format(v)),
+            Self::Best => {
+                let value = report.value(Source::Predicted, name);
+                let value = value.or_else(|| report.value(Source::Simulated, name));
+                value.map(|value| metric.kind.format(value))
+            }
             Self::Noise(source) => report.noise(source, name).map(|share| match share {
                 ..1.0 => format!("±{:.1}%", 100.0 * share),
                 _ => ">100%".to_owned(),

@@ -4,6 +4,8 @@ mod compare;
 mod plan;
 mod predict;
 
+use std::ops::RangeInclusive;
+
 use super::traffic::{Traffic, as_both_runs};
 use super::{Pace, Trace};
 use crate::lab::load::{Level, Load};
@@ -153,33 +155,40 @@ impl Replay {
     ///
     /// If the times are too extreme to sum.
     pub fn simulate(&self, options: &Options) -> Result<Report, LabError> {
+        let seeds = options.seed..=options.seed;
         let report = match self.queue {
-            Queue::Rw | Queue::OneWriter => self.replay::<rw::Metrics>(options.seed)?.report(),
-            Queue::Ruw => self.replay::<ruw::Metrics>(options.seed)?.report(),
+            Queue::Rw | Queue::OneWriter => self.replay::<rw::Metrics>(seeds)?.report(),
+            Queue::Ruw => self.replay::<ruw::Metrics>(seeds)?.report(),
         };
         Ok(self.sampled(report).merge(self.notes()))
     }
 
-    fn replay<M: LockMetrics>(&self, seed: u64) -> Result<Replayed<M>, ModelError> {
+    /// Pools one replay for each of the `seeds`.
+    fn replay<M: LockMetrics>(
+        &self,
+        seeds: RangeInclusive<u64>,
+    ) -> Result<Replayed<M>, ModelError> {
         let (windows, last) = self.traffic.windows();
         let windowed = Windowed {
             queue: self.queue,
             windows: &windows,
-            copies: 1,
+            copies: seeds.clone().count(),
         };
         let mut end = 0.0_f64;
         let (tails, estimate) =
             windowed.estimate_as(Report::new(), Source::Simulated, |granted| {
-                replay(
-                    self.requests(seed),
-                    self.queue == Queue::OneWriter,
-                    |mut grant| {
-                        end = end.max(grant.release());
-                        // An upgrade, or a write that is held back, may come after the last arrival.
-                        grant.arrival = grant.arrival.min(last);
-                        granted(grant);
-                    },
-                );
+                for seed in seeds {
+                    replay(
+                        self.requests(seed),
+                        self.queue == Queue::OneWriter,
+                        |mut grant| {
+                            end = end.max(grant.release());
+                            // An upgrade, or a write that is held back, may come after the last arrival.
+                            grant.arrival = grant.arrival.min(last);
+                            granted(grant);
+                        },
+                    );
+                }
             })?;
         Ok(Replayed {
             estimate,
@@ -242,9 +251,9 @@ impl Load for Replay {
     }
 
     fn describe(&self) -> Facts {
-        match self.queue {
+        self.traffic.describe().and(match self.queue {
             Queue::Rw | Queue::OneWriter => self.fit().rw().describe(),
             Queue::Ruw => self.fit().ruw().describe(),
-        }
+        })
     }
 }

@@ -1,12 +1,11 @@
 //! How much more of a trace's traffic a lock can take.
 
-use super::Replay;
+use super::{Holds, Replay};
 use crate::lab::lock::Queue;
 use crate::lab::plan::Planner;
 use crate::lab::{LabError, Report};
 use crate::model::plan::Target;
 use crate::model::{ModelError, Rate, one_writer, ruw, rw};
-use crate::sim::Options;
 use crate::sim::rw::LockMetrics;
 
 impl Replay {
@@ -40,8 +39,18 @@ impl Replay {
                 )));
             }
         }
+        let Holds {
+            read,
+            write,
+            upgradable,
+            before_upgrade,
+        } = self.holds;
+        let mut holds = [read, write, upgradable, before_upgrade]
+            .into_iter()
+            .flatten();
+        let draws = self.traffic.draws(holds.any(|hold| hold.scv() > 0.0));
         let replay = |at: &Self| {
-            let run = at.replay::<M>(Options::DEFAULT_SEED)?;
+            let run = at.replay::<M>(draws.clone())?;
             // Any trace comes to an end, so a replay alone would allow an overload.
             if run.end > at.traffic.span() {
                 at.check_capacity()?;

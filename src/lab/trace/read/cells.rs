@@ -31,15 +31,33 @@ pub(super) fn code(cell: &str) -> &str {
     cell.strip_suffix(".0").unwrap_or(cell)
 }
 
-/// Whether a cell is a number or a date.
+/// Whether a cell is a day alone, such as `2025-01-31`.
+pub(super) fn is_day(cell: &str) -> bool {
+    matches!(
+        cell.as_bytes(),
+        [_, _, _, _, b'-', _, _, b'-', _, _] | [_, _, _, _, b'/', _, _, b'/', _, _]
+    )
+}
+
+/// Whether a cell is a time of day alone, such as `09:30:00.25`.
+pub(super) fn is_time_of_day(cell: &str) -> bool {
+    matches!(cell.as_bytes(), [_, _, b':', _, _, b':', ..])
+}
+
+/// Whether a cell is a number, a date or a part of one.
 pub(super) fn is_time(cell: &str) -> bool {
     rough_time(cell).is_some()
 }
 
 /// The nanoseconds of a date, or of a number taken as seconds.
 pub(super) fn rough_time(cell: &str) -> Option<i128> {
-    if cell.contains(':') {
-        return timestamp(cell).map(|(nanos, _)| nanos);
+    let nanos = |cell: &str| timestamp(cell).map(|(nanos, _)| nanos);
+    if is_day(cell) {
+        return nanos(&format!("{cell} 00:00:00"));
+    } else if is_time_of_day(cell) {
+        return nanos(&format!("1970-01-01 {cell}"));
+    } else if cell.contains(':') {
+        return nanos(cell);
     }
     nanoseconds(cell, Some(TimeUnit::Seconds))
         .ok()

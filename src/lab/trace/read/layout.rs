@@ -22,6 +22,8 @@ pub(super) struct Layout {
     pub(super) lock: Option<Column>,
     /// Each with the value that a row must have there.
     pub(super) filters: Vec<(Column, String)>,
+    /// Where the columns may not be what the user meant.
+    pub(super) warnings: Vec<String>,
 }
 
 /// The header, or the first row of a file that has none.
@@ -142,7 +144,17 @@ impl Layout {
             filters.push((column, filter.value.clone()));
         }
         let is_unchosen = |lock: &Column| filters.iter().all(|filter| filter.0.index != lock.index);
+        let rivalry = |role: Role| names.rivalry(role, columns[role as usize].as_ref()?, options);
+        let mut warnings: Vec<_> = [Role::Time, Role::Mode, Role::Hold]
+            .into_iter()
+            .filter_map(rivalry)
+            .collect();
         let [time, mode, hold, wait, client] = columns;
+        if options.hold_unit.is_some() && hold.is_none() {
+            let unused =
+                "--hold-unit is not used, as no column has holds; --columns hold=N gives one";
+            warnings.push(unused.to_owned());
+        }
         Ok(Self {
             skipped: start.skipped(),
             separator: start.separator,
@@ -155,6 +167,7 @@ impl Layout {
             client,
             lock: names.lock().filter(is_unchosen),
             filters,
+            warnings,
         })
     }
 }

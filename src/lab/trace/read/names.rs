@@ -146,6 +146,33 @@ impl Names {
         Ok(self.at(index))
     }
 
+    /// A warning if `chosen` has its role by one of several other names for it, and a second column
+    /// has such a name too.
+    pub(super) fn rivalry(
+        &self,
+        role: Role,
+        chosen: &Column,
+        options: &ReadOptions,
+    ) -> Option<String> {
+        let rank = |name: &String| Some(claim(name, stems(role, options))?.0);
+        if options.column(role).is_some() || rank(self.0.get(chosen.index)?)? == 0 {
+            return None;
+        }
+        let mut others = self
+            .0
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| *index != chosen.index);
+        let (index, rival) = others.find(|(_, name)| rank(name).is_some())?;
+        let (role, name, rival) = (role.name(), &chosen.name, quoted(rival));
+        Some(format!(
+            "the {role} is read from the column {name}, but could be in {rival}; --columns \
+             {role}={} or {role}={} says which",
+            chosen.index + 1,
+            index + 1,
+        ))
+    }
+
     /// The column that tells locks apart, if there is one.
     pub(super) fn lock(&self) -> Option<Column> {
         self.best(LOCK).into_iter().next()

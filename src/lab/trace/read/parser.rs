@@ -72,7 +72,7 @@ impl<'a> Parser<'a> {
                 None => return Err(Problem::Open(format!("{} is not a mode", quoted(&cell)))),
             }
         }
-        let (time, time_doubt) = self.time(&filled(record, &layout.time)?)?;
+        let (time, time_doubt) = self.time(&whole_time(record, &layout.time)?)?;
         let (hold, hold_doubt) = match &layout.hold {
             Some(column) => self.length(record, column)?,
             None => (0, None),
@@ -226,6 +226,22 @@ impl<'a> Parser<'a> {
 fn too_large(cell: &str, column: &Column) -> Problem {
     let (cell, name) = (quoted(cell), &column.name);
     format!("{cell} in {name} is over the limit of 292 years; is the unit right?").into()
+}
+
+/// The cell of a time. A day and the time of day in the cell after it are one time, whichever of
+/// the two the `column` is.
+fn whole_time<'a>(record: &'a ByteRecord, column: &Column) -> Result<Cow<'a, str>, String> {
+    let own = filled(record, column)?;
+    let day = match column.index.checked_sub(1) {
+        Some(before) if cells::is_time_of_day(&own) => before,
+        _ if cells::is_day(&own) => column.index,
+        _ => return Ok(own),
+    };
+    let [day, time] = [day, day + 1].map(|index| cell(record.get(index).unwrap_or_default()));
+    match cells::is_day(&day) && cells::is_time_of_day(&time) {
+        true => Ok(format!("{day} {time}").into()),
+        false => Ok(own),
+    }
 }
 
 fn filled<'a>(record: &'a ByteRecord, column: &Column) -> Result<Cow<'a, str>, String> {

@@ -185,7 +185,13 @@ impl<'a> Census<'a> {
         });
         Remarks {
             clients: self.layout.client.as_ref().map(|_| self.clients.len()),
-            mixture: warning,
+            of_columns: self
+                .layout
+                .warnings
+                .iter()
+                .cloned()
+                .chain(warning)
+                .collect(),
             doubt_of_unit: None,
         }
     }
