@@ -6,13 +6,13 @@ use crate::{assert_refused, json, number, refusal_of};
 #[test]
 fn the_replay_meets_the_target_at_the_answer_and_misses_it_just_above() {
     let file = Pattern::OnOff.csv(5000);
-    let holds = "--read-hold 100us --write-hold 100us";
+    let holds = "--read-hold 100us --write-hold 100us --read-scv 0 --write-scv 0";
     for (system, name, bound) in [
         (format!("rw {holds}"), "write_wait", 1e-3),
         (format!("ruw {holds}"), "read_wait_p95", 1e-3),
         (format!("one-writer {holds}"), "read_wait", 2e-5),
         (
-            "queue --service 100us --servers 2".to_owned(),
+            "queue --service 100us --scv 0 --servers 2".to_owned(),
             "wait_p99.9",
             1e-3,
         ),
@@ -32,6 +32,29 @@ fn the_replay_meets_the_target_at_the_answer_and_misses_it_just_above() {
             "{system}"
         );
         assert!(replayed(1.1 * traffic) > bound, "{system}");
+    }
+}
+
+#[test]
+fn a_plan_with_random_holds_suits_the_average_draw() {
+    let file = Pattern::Poisson.csv(1000);
+    for (system, name) in [
+        (
+            "rw --read-hold 100us --write-hold 100us --write-scv 9",
+            "write_wait",
+        ),
+        ("queue --service 100us --scv 9 --servers 1", "wait"),
+    ] {
+        let plan = report(&format!("plan {system} --target {name}=200us"), &file);
+        let traffic = &plan["plan"]["setting"]["traffic"];
+        let others = format!("simulate {system} --traffic {traffic} --sweep seed=1001..1200:200");
+        let others = report(&others, &file);
+        let points = others["points"].as_array().unwrap().iter();
+        let total: f64 = points
+            .map(|point| number(&point["results"]["replayed"][name]))
+            .sum();
+        let share = total / 200.0 / 200e-6;
+        assert!((0.75..1.25).contains(&share), "{system}: {share}");
     }
 }
 
