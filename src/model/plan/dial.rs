@@ -35,6 +35,7 @@ pub(crate) trait Dial {
     ) -> Result<Found<Self::Setting, R>, ModelError>;
 
     /// As [`search`](Self::search), where trials are dear.
+    #[cfg(feature = "cli")]
     fn search_sparingly<R: Figures>(
         &self,
         targets: &[Target],
@@ -170,6 +171,7 @@ impl Dial for HopsAndBuffers {
     }
 
     /// It doubles its strides, and so takes it that more buffers never do harm.
+    #[cfg(feature = "cli")]
     fn search_sparingly<R: Figures>(
         &self,
         targets: &[Target],
