@@ -1,7 +1,7 @@
 //! Checks that the server carries each of a queue's subjects for this user.
 //!
 //! A server that denies one says so only in passing, and endpoints would wait for ever. So a message
-//! is sent to each, which real endpoints ignore, and must come back.
+//! is sent to each, which does real endpoints no harm, and must come back.
 
 use std::time::{Duration, Instant};
 
@@ -76,8 +76,9 @@ async fn first_refused(link: &Link) -> Option<Option<String>> {
     }
     // The server keeps one connection's messages in order, so the others come before this one.
     let (own, sent) = (subjects.of(Target::Endpoint(address)), Instant::now());
-    client.publish(own, for_producers.clone()).await.ok()?;
-    inbox.next().await?;
+    client.publish(own, for_consumers.clone()).await.ok()?;
+    // A waiting consumer withdraws the request that it was told of, and that can come first.
+    while inbox.next().await?.payload != for_consumers {}
     link.meter.note_transit(sent.elapsed());
     Some(
         groups
